@@ -1,0 +1,45 @@
+"""A LoRa network as a multi-agent environment. The names in `__all__` are the public interface."""
+
+import gymnasium as _gymnasium
+import pettingzoo as _pettingzoo
+
+from lora_env.envs.batch import batch_env
+from lora_env.envs.parallel import env, parallel_env
+from lora_env.errors import InputError
+from lora_env.matching import Matching, match_channels
+from lora_env.model.bound import upper_bound
+from lora_env.model.links import ModelRangeWarning
+from lora_env.model.metrics import Metrics, evaluate
+from lora_env.model.simulator import Simulation, simulate
+from lora_env.network.allocation import Allocation
+from lora_env.network.scenario import Scenario
+from lora_env.network.scenario_file import load_scenario, save_scenario
+from lora_env.network.settings import Settings
+
+__all__ = [
+    "Allocation",
+    "InputError",
+    "Matching",
+    "Metrics",
+    "ModelRangeWarning",
+    "Scenario",
+    "Settings",
+    "Simulation",
+    "batch_env",
+    "env",
+    "evaluate",
+    "load_scenario",
+    "match_channels",
+    "parallel_env",
+    "save_scenario",
+    "simulate",
+    "upper_bound",
+]
+
+_pettingzoo.register("parallel", "lora_env/ChannelGroup-v0", "lora_env:parallel_env")
+_pettingzoo.register("aec", "lora_env/ChannelGroup-v0", "lora_env:env")
+_gymnasium.register(
+    "lora_env/Network-v0",
+    entry_point="lora_env.envs.network:NetworkEnv",
+    vector_entry_point="lora_env.envs.network:NetworkVectorEnv",
+)

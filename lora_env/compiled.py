@@ -1,0 +1,49 @@
+"""How this project compiles its inner loops."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba notices a change only in a function's own file, and would keep stale copies of the kernels
+# that it calls in other files. Their checksum in every cache entry's name prevents that.
+_SHARED_KERNELS = ("compiled.py", "model/kernel.py", "model/ledger.py", "envs/rewards.py")
+_CHECKSUM = zlib.crc32(
+    b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED_KERNELS)
+)
+
+
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# No reference counts and no way in from Python: both save much time, compiling and running.
+_INTERNAL = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+
+
+def compiled(function: Function) -> Function:
+    """Compile and cache a function for Python to call. Pass it no infinity and no NaN."""
+    function.__qualname__ += f"_{_CHECKSUM:08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the install folder nor the user's cache can be written
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that allocates nothing and that only compiled code may call."""
+    return cast(Function, numba.njit(**_INTERNAL)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `subroutine` that is copied into its callers, so that their loops can be vectorised."""
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def spliced(function: Function) -> Function:
+    """A `subroutine` with one caller, compiled only as part of it.
+
+    Each level of calls has the compiler optimise everything below it once more.
+    """
+    return cast(Function, numba.njit(inline="always", **_INTERNAL)(function))

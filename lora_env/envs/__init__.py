@@ -1,0 +1,1 @@
+"""One array core, and the PettingZoo, batch and Gymnasium faces on it."""

@@ -1,0 +1,90 @@
+"""Maps of a network, for rendering and for reports."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.model.metrics import Metrics
+from lora_env.network.allocation import Allocation
+from lora_env.network.scenario import Scenario
+from lora_env.radio.airtime import MAX_SF, MIN_SF
+
+SF_COLOURS: dict[str, Any] = {
+    "cmap": colormaps["viridis"].resampled(6),
+    "norm": BoundaryNorm(np.arange(MIN_SF - 0.5, MAX_SF + 1), 6),
+}
+_GATEWAY: dict[str, Any] = {"marker": "^", "color": "black", "markeredgecolor": "white", "ls": ""}
+_UNSERVED: dict[str, Any] = {"marker": "x", "color": "#d7191c", "ls": ""}
+_MOST_NAMED_GATEWAYS = 12
+
+
+def dot_area(devices: int) -> float:
+    """In square points: smaller as the map fills."""
+    return float(np.clip(5000 / devices, 2, 36))
+
+
+def draw_map(
+    axes: Axes,
+    scenario: Scenario,
+    device_xy_m: FloatArray,
+    served: BoolArray | None = None,
+    **dots: Any,
+) -> Any:
+    """Gateways, devices drawn with the `scatter` options in `dots`, and a cross on the unserved."""
+    area = dot_area(len(device_xy_m))
+    style: dict[str, Any] = {"s": area, "edgecolors": "0.25", "linewidths": 0.3 if area > 8 else 0}
+    east_km, north_km = device_xy_m.T / 1000
+    points = axes.scatter(east_km, north_km, rasterized=len(east_km) > 1000, **(style | dots))
+    if served is not None:
+        axes.plot(*device_xy_m[~served].T / 1000, ms=1.3 * area**0.5, mew=area / 30, **_UNSERVED)
+    few = scenario.settings.gateways <= _MOST_NAMED_GATEWAYS
+    axes.plot(*scenario.gateway_xy_m.T / 1000, ms=11 if few else 5, mew=0.5, **_GATEWAY)
+    if few:
+        for name, xy_m in zip(scenario.gateway_ids, scenario.gateway_xy_m, strict=True):
+            shown = "".join(sign if sign.isprintable() else " " for sign in name)
+            label = axes.annotate(shown, xy_m / 1000, (6, 4), textcoords="offset points", size=8)
+            label.set(parse_math=False, in_layout=False)
+    axes.set(xlabel="east (km)", ylabel="north (km)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
+    return points
+
+
+def map_key() -> list[Line2D]:
+    return [
+        Line2D([], [], label="gateway", ms=9, **_GATEWAY),
+        Line2D([], [], label="not served", **_UNSERVED),
+    ]
+
+
+def draw_overview(
+    figure: Figure, scenario: Scenario, devices: IntArray, allocation: Allocation, metrics: Metrics
+) -> None:
+    """One map: colour for SF, size for power, a cross on each device that is not served."""
+    axes, settings = figure.add_axes((0.1, 0.17, 0.86, 0.76)), scenario.settings
+    ends_dbm = [settings.min_tx_power_dbm, settings.max_tx_power_dbm]
+    areas = dot_area(len(devices)) * np.array([0.5, 4.0])
+    points = draw_map(
+        axes,
+        scenario,
+        scenario.device_xy_m[devices],
+        metrics.served,
+        c=allocation.sf,
+        s=np.interp(allocation.tx_power_dbm, ends_dbm, areas),
+        **SF_COLOURS,
+    )
+    figure.colorbar(points, ax=axes, label="spreading factor", ticks=range(MIN_SF, MAX_SF + 1))
+    sizes = [
+        Line2D([], [], marker="o", ls="", color="0.6", ms=area**0.5, label=f"{power:g} dBm")
+        for power, area in zip(ends_dbm, areas, strict=True)
+    ]
+    figure.legend(handles=[*map_key(), *sizes], loc="lower center", ncols=4, frameon=False)
+    axes.set_title(
+        f"{metrics.served.sum()} of {len(devices)} served, {metrics.served_ee:,.0f} bit/J"
+    )

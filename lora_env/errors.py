@@ -1,0 +1,31 @@
+"""The error that wrong input raises, and the checks that several modules share."""
+
+import difflib
+from collections.abc import Collection
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """Wrong input. The message names the value and what would be right."""
+
+
+class ResetNeededError(InputError, RuntimeError):
+    """An environment was used outside an episode."""
+
+
+def unknown_name(kind: str, name: object, known: Collection[str]) -> InputError:
+    """The error for a name that is not in `known`; it offers the nearest."""
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    return InputError(f"unknown {kind} {name!r}; {hint}")
+
+
+def check_name(kind: str, name: object, known: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in known:
+        raise unknown_name(kind, name, known)
+
+
+def check_whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}; it must be a whole number of at least {least}")
+    return int(value)

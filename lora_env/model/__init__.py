@@ -1,0 +1,1 @@
+"""The two analytical models, their scores and bound, and the packet simulator."""

@@ -1,0 +1,49 @@
+"""What each device could reach with nobody else transmitting."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lora_env.arrays import BoolArray, FloatArray, read_only
+from lora_env.model.kernel import lone_pdr
+from lora_env.model.links import action_choices, links_of
+from lora_env.network.scenario import Scenario, once_per_scenario
+from lora_env.network.settings import Settings
+from lora_env.radio.transceivers import sensitivity_at_dbm
+
+
+@dataclass(frozen=True, eq=False)
+class Alone:
+    pdr: FloatArray  # [device, action]
+    served_ee: FloatArray  # [device, action], 0 below the floor
+    reachable: BoolArray  # [device]
+
+
+@once_per_scenario
+def alone(scenario: Scenario) -> Alone:
+    links, actions = links_of(scenario), action_choices(scenario.settings)
+    pdr = lone_pdr(links, actions.sf, actions.power_mw)
+    served = pdr >= links.pdr_floor
+    served_ee = served * pdr * actions.bits_per_j
+    return Alone(read_only(pdr), read_only(served_ee), read_only(np.any(served, axis=1)))
+
+
+def upper_bound(scenario: Scenario) -> float:
+    """Sum of each device's best served EE alone, in bits per joule. No allocation exceeds it."""
+    return float(alone(scenario).served_ee.max(axis=1).sum())
+
+
+def share_of_bound(served_ee: float, bound: float) -> float:
+    """The headline score; 0 where no device can be served."""
+    return served_ee / bound if bound > 0 else 0.0
+
+
+def reach_m(settings: Settings) -> FloatArray:
+    """For each usable SF, how far from one gateway a lone device at full power is served."""
+    sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
+    budget_db = settings.max_tx_power_dbm + settings.antenna_gain_db - sensitivity_dbm
+    if settings.fading == "rayleigh":
+        floor = min(max(settings.pdr_floor, 1e-12), 1 - 1e-12)
+        budget_db = budget_db + 10 * math.log10(-math.log(floor))
+    return settings.path_loss.distance_m(budget_db[: len(settings.spreading_factors)])

@@ -1,0 +1,235 @@
+"""The inner loops of both analytical models.
+
+Both write a device's PDR through *terms*. A term is the chance of reception at every gateway of a
+set: the chance of clearing the noise there, times one *factor* per interferer. The first
+`2 ** strong - 1` terms are the subsets of the device's strongest gateways, by bit mask, and are
+joined by inclusion and exclusion. Any further terms are single gateways, taken as independent.
+The paper's model is the case of no strong gateways.
+
+Devices run along the last, contiguous axis of every array, so that the loops vectorise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lora_env.arrays import FloatArray, IntArray
+from lora_env.compiled import compiled, inlined, subroutine
+
+# How a packet fares against one that overlaps it.
+MEAN_RIVAL = 0  # the paper's model: ours fades, the rival takes its mean
+BOTH_FADE = 1  # the joint model
+NO_FADING = 2
+
+SILENT = 6  # SF index of an empty place: it overlaps nothing
+NEGLIGIBLE = 40.0  # exp(-40) is below the rounding of a probability
+
+# What `group_pdr` sums over the other devices, with each device silent in turn.
+NO_SUM = 0
+SYSTEM_EE = 1
+SERVED_EE = 2
+
+
+class Links(NamedTuple):
+    """A network as the kernels need it. SF tables have a seventh entry, for `SILENT`."""
+
+    gain: FloatArray  # [device, gateway]
+    strongest: IntArray  # [device, strong] gateway numbers, rising
+    sensitivity_mw: FloatArray  # [SF]
+    capture: FloatArray  # [wanted SF, interfering SF]
+    overlap: FloatArray  # [wanted SF, interfering SF] chance; below 1, so no factor is 0
+    contest: int
+    terms: int
+    pdr_floor: float
+
+
+@inlined
+def decay(x: float) -> float:
+    """exp(-x) for x >= 0, to 4e-14 absolute. Unlike a library call, it can be vectorised."""
+    r = min(x, NEGLIGIBLE) * (-1 / 64)
+    y = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * y)))
+    y *= y
+    y *= y
+    y *= y
+    y *= y
+    y *= y
+    return y * y
+
+
+@inlined
+def defeat(contest: int, wanted_mw: float, rival_mw: float, sensitivity_mw: float) -> float:
+    """Chance that an overlap destroys a packet; `rival_mw` includes the capture threshold."""
+    if contest == MEAN_RIVAL:
+        return 1 - decay(rival_mw / wanted_mw)
+    if contest == BOTH_FADE:
+        return decay(sensitivity_mw / rival_mw) * rival_mw / (rival_mw + wanted_mw)
+    return 1.0 if rival_mw > wanted_mw else 0.0
+
+
+@inlined
+def audible(links: Links, device: int, gateway: int, sf: int, power_mw: float) -> float:
+    """Chance that a packet arrives above the gateway's sensitivity."""
+    shortfall = links.sensitivity_mw[sf] / (power_mw * links.gain[device, gateway])
+    if links.contest == NO_FADING:
+        return 1.0 if shortfall <= 1 else 0.0
+    return math.exp(-shortfall) if shortfall < NEGLIGIBLE else 0.0
+
+
+@inlined
+def subset_count(links: Links) -> int:
+    return int((1 << links.strongest.shape[1]) - 1)
+
+
+@inlined
+def _sign(mask: int) -> float:
+    """+1 for an odd number of gateways, of at most four, and -1 for an even one."""
+    return 1.0 if (mask ^ mask >> 1 ^ mask >> 2 ^ mask >> 3) & 1 else -1.0
+
+
+@inlined
+def subset_factors(subsets: int, overlap: FloatArray, factors: FloatArray) -> None:
+    """Turn the chances of survival at single strong gateways into factors of all their subsets."""
+    for mask in range(3, subsets + 1):
+        rest = mask & (mask - 1)
+        if rest:
+            row, first, others = factors[mask - 1], factors[mask - rest - 1], factors[rest - 1]
+            for j in range(len(overlap)):
+                row[j] = first[j] * others[j]
+    for term in range(subsets):
+        row = factors[term]
+        for j in range(len(overlap)):
+            row[j] = 1 - overlap[j] * (1 - row[j])
+
+
+@subroutine
+def noise_terms(links: Links, device: int, sf: int, power_mw: float, terms: FloatArray) -> None:
+    """A device's terms with nobody else transmitting."""
+    subsets = subset_count(links)
+    for gateway in range(links.terms - subsets):
+        terms[subsets + gateway] = audible(links, device, gateway, sf, power_mw)
+    for rank in range(links.strongest.shape[1]):
+        gateway, bit = links.strongest[device, rank], 1 << rank
+        terms[bit - 1] = audible(links, device, gateway, sf, power_mw)
+        for mask in range(1, bit):
+            terms[bit + mask - 1] = terms[bit - 1] * terms[mask - 1]
+        if links.terms > subsets:
+            terms[subsets + gateway] = 0.0
+
+
+@subroutine
+def suffered_terms(
+    links: Links,
+    device: int,
+    sf: int,
+    power_mw: float,
+    place: int,
+    group_sf: IntArray,
+    group_mw: FloatArray,
+    work: FloatArray,
+    factors: FloatArray,
+    terms: FloatArray,
+) -> None:
+    """Fill the `terms` of a device that takes `place` in a group, and the `factors` behind them.
+
+    `group_mw` is [gateway, member], `factors` [term, member] and `work` [2 or more, member].
+    The factors of a term that is 0 are left as they were.
+    """
+    size, subsets, contest = len(group_sf), subset_count(links), links.contest
+    overlap, capture, sensitivity_mw = work[0], work[1], links.sensitivity_mw[sf]
+    for j in range(size):
+        overlap[j] = links.overlap[sf, np.uint64(group_sf[j])]
+        capture[j] = links.capture[sf, np.uint64(group_sf[j])]
+    overlap[place] = 0.0
+    noise_terms(links, device, sf, power_mw, terms)
+    for rank in range(links.strongest.shape[1]):
+        gateway = links.strongest[device, rank]
+        wanted_mw = power_mw * links.gain[device, gateway]
+        row, rival_mw = factors[(1 << rank) - 1], group_mw[gateway]
+        for j in range(size):
+            row[j] = 1 - defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
+    subset_factors(subsets, overlap, factors)
+    for term in range(links.terms):
+        if terms[term] == 0:
+            continue
+        row = factors[term]
+        if term >= subsets:
+            wanted_mw = power_mw * links.gain[device, term - subsets]
+            rival_mw = group_mw[term - subsets]
+            for j in range(size):
+                lost = defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
+                row[j] = 1 - overlap[j] * lost
+        product = 1.0
+        for j in range(size):
+            product *= row[j]
+        terms[term] *= product
+
+
+@inlined
+def join(subsets: int, term: int, pdr: float, chance: float) -> float:
+    """Take one more term into a PDR; terms must come in order."""
+    return pdr + chance * (_sign(term + 1) if term < subsets else 1 - pdr)
+
+
+@inlined
+def pdr_of(links: Links, terms: FloatArray) -> float:
+    pdr, subsets = 0.0, subset_count(links)
+    for term in range(links.terms):
+        pdr = join(subsets, term, pdr, terms[term])
+    return min(max(pdr, 0.0), 1.0)
+
+
+@compiled
+def group_pdr(
+    links: Links,
+    devices: IntArray,
+    sf: IntArray,
+    power_mw: FloatArray,
+    bits_per_j: FloatArray,
+    summed: int,
+) -> tuple[FloatArray, FloatArray]:
+    """The PDR of the `devices` of one channel, and the others' EE with each of them silent.
+
+    `sf` counts from 0, and `bits_per_j` is the EE at a PDR of 1.
+    """
+    size, subsets = len(devices), subset_count(links)
+    group_mw = np.empty((links.gain.shape[1], size))
+    for j in range(size):
+        for gateway in range(links.gain.shape[1]):
+            group_mw[gateway, j] = power_mw[j] * links.gain[devices[j], gateway]
+    work, factors, terms = np.empty((3, size)), np.empty((links.terms, size)), np.empty(links.terms)
+    pdr, others_ee, relieved = np.empty(size), np.zeros(size), work[2]
+    floor = links.pdr_floor if summed == SERVED_EE else -1.0
+    for i in range(size):
+        suffered_terms(links, devices[i], sf[i], power_mw[i], i, sf, group_mw, work, factors, terms)
+        pdr[i] = pdr_of(links, terms)
+        if summed != NO_SUM:
+            _relieve(subsets, terms, factors, relieved)
+            relieved[i], weight = 0.0, bits_per_j[i]
+            for j in range(size):
+                others_ee[j] += weight * relieved[j] if relieved[j] >= floor else 0.0
+    return pdr, others_ee
+
+
+@inlined
+def _relieve(subsets: int, terms: FloatArray, factors: FloatArray, pdr: FloatArray) -> None:
+    """One device's PDR with each interferer silent in turn."""
+    for j in range(len(pdr)):
+        pdr[j] = 0.0
+    for term in range(len(terms)):
+        chance, row = terms[term], factors[term]
+        if chance > 0:
+            for j in range(len(pdr)):
+                pdr[j] = join(subsets, term, pdr[j], chance / row[j])
+
+
+@compiled
+def lone_pdr(links: Links, sf: IntArray, power_mw: FloatArray) -> FloatArray:
+    """PDR with nobody else transmitting, as [device, action]."""
+    pdr, terms = np.empty((len(links.gain), len(sf))), np.empty(links.terms)
+    for device in range(len(links.gain)):
+        for action in range(len(sf)):
+            noise_terms(links, device, sf[action], power_mw[action], terms)
+            pdr[device, action] = pdr_of(links, terms)
+    return pdr

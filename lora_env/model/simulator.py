@@ -1,0 +1,246 @@
+"""The packet simulator: the ground truth for both models, sharing none of their probabilities.
+
+Packets are scheduled in order of time, a batch at a time, and judged as they start. A device has
+at most one packet on the air, so the state is one row per device however long the run.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.compiled import compiled, inlined
+from lora_env.errors import check_whole
+from lora_env.model.links import choices, lead_s, sent_rate_hz, thresholds
+from lora_env.model.metrics import Metrics
+from lora_env.network.allocation import Allocation, check_scorable
+from lora_env.network.scenario import Scenario
+from lora_env.radio.airtime import MIN_SF
+
+BATCH_PACKETS = 8192
+_NOBODY = -1
+# What becomes of a packet at one gateway; its fate is the best over the gateways.
+_WEAK, _NO_DEMODULATOR, _COLLIDED, _RECEIVED = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Metrics):
+    """Metrics from counted packets. Per device, `sent` is `received` plus the three losses."""
+
+    sent: IntArray
+    received: IntArray
+    lost_to_weak_signal: IntArray  # below sensitivity at every gateway
+    lost_to_demodulators: IntArray  # no gateway that heard it had a demodulator free
+    lost_to_collision: IntArray
+    gateway_received: IntArray  # [gateway]; a packet counts at each gateway that decoded it
+    duration_s: float
+
+
+class Air(NamedTuple):
+    """The fixed facts of each device, its latest packet, and the counts so far."""
+
+    channel: IntArray
+    sf: IntArray
+    airtime_s: FloatArray
+    lead_s: FloatArray
+    mean_mw: FloatArray  # [device, gateway]
+    sensitivity_mw: FloatArray  # [SF]
+    capture: FloatArray  # [wanted SF, interfering SF]
+    fading: bool
+    duration_s: float  # packets that start outside 0..duration interfere, but are not counted
+    start_s: FloatArray
+    power_mw: FloatArray  # [device, gateway]
+    fate: IntArray  # [device, gateway]
+    pending: BoolArray
+    newest: IntArray  # [channel] head of a linked list of the packets that may be on the air
+    older: IntArray  # [device] its links
+    busy_until_s: FloatArray  # [gateway, demodulator]; no columns if unlimited
+    counts: IntArray  # [device, fate]
+    gateway_received: IntArray
+
+
+def simulate(
+    scenario: Scenario,
+    allocation: Allocation,
+    packets_per_device: int = 5000,
+    seed: int = 0,
+    demodulators: int | None = None,
+) -> Simulation:
+    """Score an allocation by sending packets.
+
+    All devices run for the same time, in which they send `packets_per_device` on average; those
+    held back by the duty cycle send fewer. `demodulators` limits the packets that a gateway can
+    follow at once (8 on common hardware).
+    """
+    settings = scenario.settings
+    check_scorable(settings, allocation)
+    rng = np.random.default_rng([check_whole("seed", seed, 0), 3])
+    rate_hz = sent_rate_hz(settings)[allocation.sf - MIN_SF]
+    duration_s = check_whole("packets_per_device", packets_per_device, 1) / float(rate_hz.mean())
+    air = open_air(scenario, allocation, duration_s, demodulators)
+    pause_s, mean_wait_s = air.airtime_s / settings.duty_cycle, 1 / settings.packet_rate_hz
+    longest_s = float(air.airtime_s.max())
+    # Start in the steady state: a device is in its pause for that pause's share of the time.
+    pausing = rng.random(len(pause_s)) < pause_s * rate_hz
+    first_s = pausing * pause_s * rng.random(len(pause_s)) - longest_s
+    first_s += rng.exponential(mean_wait_s, len(pause_s))
+    queue = np.argsort(first_s)  # sorted, so a heap
+    due_s = first_s[queue]
+    while due_s[0] < duration_s + longest_s:
+        transmit(air, *schedule(queue, due_s, pause_s, mean_wait_s, BATCH_PACKETS, rng), rng)
+    return close_air(scenario, allocation, air)
+
+
+def open_air(
+    scenario: Scenario, allocation: Allocation, duration_s: float, demodulators: int | None
+) -> Air:
+    settings, devices = scenario.settings, len(allocation)
+    sf, power_mw, _ = choices(settings, allocation.sf, allocation.tx_power_dbm)
+    limit = 0 if demodulators is None else check_whole("demodulators", demodulators, 1)
+    return Air(
+        allocation.channel,
+        sf,
+        settings.airtime_s[sf],
+        lead_s(settings)[sf],
+        power_mw[:, None] * scenario.gain,
+        *thresholds(settings),
+        fading=settings.fading == "rayleigh",
+        duration_s=float(duration_s),
+        start_s=np.zeros(devices),
+        power_mw=np.zeros(scenario.gain.shape),
+        fate=np.zeros(scenario.gain.shape, np.int64),
+        pending=np.zeros(devices, bool),
+        newest=np.full(settings.channels, _NOBODY),
+        older=np.full(devices, _NOBODY),
+        busy_until_s=np.full((settings.gateways, min(limit, devices)), -1e300),
+        counts=np.zeros((devices, 4), np.int64),
+        gateway_received=np.zeros(settings.gateways, np.int64),
+    )
+
+
+def close_air(scenario: Scenario, allocation: Allocation, air: Air) -> Simulation:
+    _count_all(air)
+    sent = air.counts.sum(axis=1)
+    weak, no_demodulator, collided, received = air.counts.T.copy()
+    pdr = received / np.maximum(sent, 1)
+    bits_per_j = choices(scenario.settings, allocation.sf, allocation.tx_power_dbm).bits_per_j
+    return Simulation(
+        pdr=pdr,
+        ee_bits_per_j=pdr * bits_per_j,
+        served=pdr >= scenario.settings.pdr_floor,
+        sent=sent,
+        received=received,
+        lost_to_weak_signal=weak,
+        lost_to_demodulators=no_demodulator,
+        lost_to_collision=collided,
+        gateway_received=air.gateway_received,
+        duration_s=air.duration_s,
+    )
+
+
+@compiled
+def schedule(
+    queue: IntArray,
+    due_s: FloatArray,
+    pause_s: FloatArray,
+    mean_wait_s: float,
+    packets: int,
+    rng: np.random.Generator,
+) -> tuple[IntArray, FloatArray]:
+    """The next packets' devices and starts. `queue` and `due_s` are a heap, kept up to date."""
+    devices, starts_s = np.empty(packets, np.int64), np.empty(packets)
+    for packet in range(packets):
+        device = devices[packet] = queue[0]
+        starts_s[packet] = due_s[0]
+        next_s = due_s[0] + pause_s[device] + mean_wait_s * rng.standard_exponential()
+        hole, child = 0, 1
+        while child < len(queue):
+            if child + 1 < len(queue):
+                child += int(due_s[child + 1] < due_s[child])
+            if due_s[child] >= next_s:
+                break
+            queue[hole], due_s[hole] = queue[child], due_s[child]
+            hole, child = child, 2 * child + 1
+        queue[hole], due_s[hole] = device, next_s
+    return devices, starts_s
+
+
+@compiled
+def transmit(air: Air, devices: IntArray, starts_s: FloatArray, rng: np.random.Generator) -> None:
+    """Put packets on the air, in order of their starts."""
+    for packet in range(len(devices)):
+        device, now_s = devices[packet], starts_s[packet]
+        _clear_ended(air, device, now_s)
+        air.start_s[device], air.pending[device] = now_s, 0 <= now_s < air.duration_s
+        for gateway in range(air.mean_mw.shape[1]):
+            fade = rng.standard_exponential() if air.fading else 1.0
+            air.power_mw[device, gateway] = fade * air.mean_mw[device, gateway]
+        _lock_on(air, device)
+        other = air.newest[air.channel[device]]
+        air.older[device], air.newest[air.channel[device]] = other, device
+        while other != _NOBODY:
+            _interfere(air, device, other)
+            _interfere(air, other, device)
+            other = air.older[other]
+
+
+@inlined
+def _clear_ended(air: Air, device: int, now_s: float) -> None:
+    """Count the finished packets of a device's channel, its own last one among them."""
+    channel = air.channel[device]
+    newer, other = _NOBODY, air.newest[channel]
+    while other != _NOBODY:
+        if other != device and air.start_s[other] + air.airtime_s[other] > now_s:
+            newer = other
+        else:
+            _count(air, other)
+            if newer == _NOBODY:
+                air.newest[channel] = air.older[other]
+            else:
+                air.older[newer] = air.older[other]
+        other = air.older[other]
+
+
+@inlined
+def _lock_on(air: Air, device: int) -> None:
+    """An audible packet holds a demodulator to its end, whether or not it survives."""
+    now_s, sensitivity_mw = air.start_s[device], air.sensitivity_mw[air.sf[device]]
+    for gateway in range(air.fate.shape[1]):
+        heard = air.power_mw[device, gateway] >= sensitivity_mw
+        fate = _RECEIVED if heard else _WEAK
+        if air.busy_until_s.shape[1] and heard:
+            fate = _NO_DEMODULATOR
+            for slot in range(air.busy_until_s.shape[1]):
+                if air.busy_until_s[gateway, slot] <= now_s:
+                    air.busy_until_s[gateway, slot] = now_s + air.airtime_s[device]
+                    fate = _RECEIVED
+                    break
+        air.fate[device, gateway] = fate
+
+
+@inlined
+def _interfere(air: Air, wanted: int, rival: int) -> None:
+    if air.start_s[rival] + air.airtime_s[rival] > air.start_s[wanted] + air.lead_s[wanted]:
+        capture = air.capture[air.sf[wanted], air.sf[rival]]
+        for gateway in range(air.fate.shape[1]):
+            beaten = air.power_mw[wanted, gateway] < capture * air.power_mw[rival, gateway]
+            best = _COLLIDED if beaten else _RECEIVED
+            air.fate[wanted, gateway] = min(air.fate[wanted, gateway], best)
+
+
+@inlined
+def _count(air: Air, device: int) -> None:
+    if air.pending[device]:
+        best = _WEAK
+        for gateway in range(air.fate.shape[1]):
+            best = max(best, air.fate[device, gateway])
+            air.gateway_received[gateway] += air.fate[device, gateway] == _RECEIVED
+        air.counts[device, best] += 1
+        air.pending[device] = False
+
+
+@compiled
+def _count_all(air: Air) -> None:
+    for device in range(len(air.pending)):
+        _count(air, device)

@@ -1,0 +1,1 @@
+"""A network: its settings, its layout, and what its devices use."""

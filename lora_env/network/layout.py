@@ -1,0 +1,69 @@
+"""Random positions. The order of the draws defines each preset's network, and must not change."""
+
+import itertools
+
+import numpy as np
+
+from lora_env.arrays import BoolArray, FloatArray
+from lora_env.errors import InputError
+from lora_env.network.settings import Settings
+
+_BATCH = 512
+_MOST_PAIRS = 5_000_000
+_MOST_BATCHES = 60  # four gateways fit the paper's square in one draw of 700
+_ONE_BY_ONE_ATTEMPTS = 3
+
+
+def distances_m(from_xy_m: FloatArray, to_xy_m: FloatArray) -> FloatArray:
+    """[..., A, 2] and [..., B, 2] give [..., A, B]."""
+    east_m = from_xy_m[..., :, None, 0] - to_xy_m[..., None, :, 0]
+    north_m = from_xy_m[..., :, None, 1] - to_xy_m[..., None, :, 1]
+    return np.asarray(np.sqrt(east_m**2 + north_m**2))
+
+
+def place_gateways(settings: Settings, seed: int) -> FloatArray:
+    """Uniform in the square, given that all keep their distance."""
+    rng = np.random.default_rng([seed, 0])
+    count = settings.gateways
+    for _ in range(min(_MOST_BATCHES, _MOST_PAIRS // (_BATCH * count**2))):
+        layouts = rng.random((_BATCH, count, 2)) * settings.area_side_m
+        apart = distances_m(layouts, layouts) >= settings.gateway_separation_m
+        valid = (apart | np.eye(count, dtype=bool)).all(axis=(1, 2))
+        if valid.any():
+            return np.array(layouts[valid.argmax()])
+    # Many gateways almost never keep their distance in one draw, even where there is room.
+    for _ in range(_ONE_BY_ONE_ATTEMPTS):
+        layout = _one_by_one(settings, rng)
+        if len(layout) == count:
+            return layout
+    raise InputError(
+        f"cannot place {count} gateways {settings.gateway_separation_m:g} m apart in a square of "
+        f"{settings.area_side_m:g} m; lower gateways or gateway_separation_m, or raise area_side_m"
+    )
+
+
+def _one_by_one(settings: Settings, rng: np.random.Generator) -> FloatArray:
+    spots = rng.random((_BATCH + 8 * settings.gateways, 2)) * settings.area_side_m
+    placed: list[FloatArray] = []
+    while len(spots) and len(placed) < settings.gateways:
+        placed.append(spots[0])
+        spots = spots[1:][distances_m(spots[:1], spots[1:])[0] >= settings.gateway_separation_m]
+    return np.array(placed)
+
+
+def scatter_devices(gateway_xy_m: FloatArray, settings: Settings, seed: int) -> FloatArray:
+    """Uniform over the union of the cells, however they overlap or lie apart.
+
+    Points are drawn on the grid tiles that touch a cell, and kept if they fall inside one.
+    """
+    rng = np.random.default_rng([seed, 1])
+    radius_m = settings.cell_radius_m
+    around = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
+    tiles = np.unique((np.floor(gateway_xy_m / radius_m)[:, None] + around).reshape(-1, 2), axis=0)
+    kept: list[FloatArray] = []
+    while sum(map(len, kept)) < settings.devices:
+        draws = rng.random((_BATCH, 3))
+        points = (tiles[(draws[:, 2] * len(tiles)).astype(int)] + draws[:, :2]) * radius_m
+        inside: BoolArray = distances_m(points, gateway_xy_m).min(axis=1) <= radius_m
+        kept.append(points[inside])
+    return np.concatenate(kept)[: settings.devices]

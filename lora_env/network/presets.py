@@ -1,0 +1,55 @@
+"""Named settings. A preset and a seed name one network for good: add presets, never edit one."""
+
+import math
+from typing import Any
+
+from lora_env.errors import check_name
+from lora_env.network.settings import Settings
+
+
+def _cells(radius_m: float, side_m: float, separation_m: float) -> dict[str, Any]:
+    return {"cell_radius_m": radius_m, "area_side_m": side_m, "gateway_separation_m": separation_m}
+
+
+PRESETS: dict[str, Settings] = {
+    "paper": Settings(),
+    "tiny": Settings(devices=8, gateways=2, channels=2),
+    "dense": Settings(
+        gateways=2, packet_rate_hz=0.1, pdr_floor=0.8, model="joint", **_cells(2000, 3333, 2000)
+    ),
+    "crowded": Settings(
+        gateways=1,
+        packet_rate_hz=0.3,
+        duty_cycle=0.1,
+        pdr_floor=0.5,
+        model="joint",
+        **_cells(2000, 3333, 2000),
+    ),
+    "city": Settings(
+        devices=2000,
+        gateways=4,
+        channels=8,
+        packet_rate_hz=1 / 60,
+        model="joint",
+        **_cells(4000, 6667, 4000),
+    ),
+    "lorasim": Settings(
+        gateways=1,
+        channels=1,
+        duty_cycle=1.0,
+        pdr_floor=0.5,
+        model="joint",
+        fading="none",
+        path_loss_exponent=2.08,
+        reference_loss_db=127.41,
+        reference_distance_m=40,
+        sensitivity_dbm=(-126.5, -127.25, -131.25, -132.75, -134.5, -133.25),
+        capture_db=[[6 if row == column else -math.inf for column in range(6)] for row in range(6)],
+        **_cells(99, 165, 33),
+    ),
+}
+
+
+def preset_settings(name: str, /, **changes: Any) -> Settings:
+    check_name("preset", name, PRESETS)
+    return PRESETS[name].replace(**changes)

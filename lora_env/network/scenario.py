@@ -1,0 +1,152 @@
+"""A network: settings and positions."""
+
+import dataclasses
+import functools
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lora_env.arrays import FloatArray, finite_copy, read_only
+from lora_env.errors import InputError, check_whole
+from lora_env.network.layout import distances_m, place_gateways, scatter_devices
+from lora_env.network.presets import preset_settings
+from lora_env.network.settings import Settings
+from lora_env.radio.path_loss import from_db
+
+MAX_COORDINATE_M = 1e9
+Derived = TypeVar("Derived")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """An immutable, picklable network. Make one with `preset`, `from_positions` or `load_scenario`.
+
+    `origin_deg` is the latitude and longitude of x = y = 0, where positions were geographic.
+    """
+
+    settings: Settings
+    device_xy_m: FloatArray
+    gateway_xy_m: FloatArray
+    device_ids: tuple[str, ...] = ()
+    gateway_ids: tuple[str, ...] = ()
+    origin_deg: tuple[float, float] | None = None
+    name: str = "paper"
+    gateways_drawn: bool = False
+
+    def __post_init__(self) -> None:
+        for kind in ("device", "gateway"):
+            xy_m = _positions(f"{kind}_xy_m", getattr(self, f"{kind}_xy_m"))
+            ids = tuple(map(str, getattr(self, f"{kind}_ids") or range(len(xy_m))))
+            stated = getattr(self.settings, f"{kind}s")
+            if stated != len(xy_m):
+                raise InputError(f"{kind}s is {stated}, but {len(xy_m)} positions were given")
+            if len(ids) != len(xy_m):
+                raise InputError(f"{len(ids)} {kind} ids were given for {len(xy_m)} positions")
+            commonest, times = Counter(ids).most_common(1)[0]
+            if times > 1:
+                raise InputError(f"{kind} id {commonest!r} is repeated; ids must differ")
+            object.__setattr__(self, f"{kind}_xy_m", xy_m)
+            object.__setattr__(self, f"{kind}_ids", ids)
+
+    @classmethod
+    def preset(cls, name: str = "paper", seed: int = 0, **settings: Any) -> "Scenario":
+        """The network that a preset and a seed name; any setting can be given as a keyword."""
+        return _drawn(preset_settings(name, **settings), name, check_whole("seed", seed, 0))
+
+    @classmethod
+    def from_positions(
+        cls,
+        device_xy_m: ArrayLike,
+        gateway_xy_m: ArrayLike,
+        preset: str = "paper",
+        *,
+        device_ids: Sequence[str] = (),
+        gateway_ids: Sequence[str] = (),
+        **settings: Any,
+    ) -> "Scenario":
+        """A network at given positions, [N, 2] and [K, 2] in metres."""
+        devices = _positions("device_xy_m", device_xy_m)
+        gateways = _positions("gateway_xy_m", gateway_xy_m)
+        counts = {"devices": len(devices), "gateways": len(gateways)}
+        chosen = preset_settings(preset, **(counts | settings))
+        return cls(chosen, devices, gateways, tuple(device_ids), tuple(gateway_ids), name=preset)
+
+    def with_settings(self, **changes: Any) -> "Scenario":
+        """The same positions under other settings."""
+        return dataclasses.replace(self, settings=self.settings.replace(**changes))
+
+    def resampled(self, seed: int) -> "Scenario":
+        """Another network of the same size. Gateways that were given, not drawn, stay."""
+        if self.gateways_drawn:
+            return _drawn(self.settings, self.name, seed)
+        devices = scatter_devices(self.gateway_xy_m, self.settings, seed)
+        return dataclasses.replace(self, device_xy_m=devices, device_ids=())
+
+    @functools.cached_property
+    def distance_m(self) -> FloatArray:
+        """[device, gateway]."""
+        return read_only(distances_m(self.device_xy_m, self.gateway_xy_m))
+
+    @functools.cached_property
+    def gain(self) -> FloatArray:
+        """Mean received power over transmitted power, as [device, gateway]."""
+        loss_db = self.settings.path_loss.loss_db(self.distance_m)
+        return read_only(from_db(np.maximum(self.settings.antenna_gain_db - loss_db, -1000)))
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def _identity(self) -> tuple[Any, ...]:
+        positions = hashlib.sha256(self.device_xy_m.tobytes() + self.gateway_xy_m.tobytes())
+        return self.settings, positions.digest(), self.device_ids, self.gateway_ids, self.origin_deg
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, self._values()  # leaves what was derived behind, and locks arrays again
+
+    def __repr__(self) -> str:
+        settings = self.settings
+        return (
+            f"Scenario({self.name!r}, devices={settings.devices}, gateways={settings.gateways}, "
+            f"channels={settings.channels}, model={settings.model!r})"
+        )
+
+
+def once_per_scenario(derive: Callable[[Scenario], Derived]) -> Callable[[Scenario], Derived]:
+    """Keep a function's result with the scenario, for as long as that lives."""
+    key = f"{derive.__module__}.{derive.__name__}"
+
+    @functools.wraps(derive)
+    def remembered(scenario: Scenario) -> Derived:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"scenario is {scenario!r:.80}; make one with Scenario.preset(name)")
+        if key not in vars(scenario):
+            vars(scenario)[key] = derive(scenario)
+        return cast(Derived, vars(scenario)[key])
+
+    return remembered
+
+
+def _drawn(settings: Settings, name: str, seed: int) -> Scenario:
+    gateways = place_gateways(settings, seed)
+    devices = scatter_devices(gateways, settings, seed)
+    return Scenario(settings, devices, gateways, name=name, gateways_drawn=True)
+
+
+def _positions(name: str, values: ArrayLike) -> FloatArray:
+    xy_m = finite_copy(name, values)
+    if xy_m.ndim != 2 or xy_m.shape[1] != 2 or not len(xy_m):
+        raise InputError(f"{name} has shape {xy_m.shape}; it must be one or more rows of x and y")
+    if np.abs(xy_m).max() > MAX_COORDINATE_M:
+        raise InputError(f"{name} holds {np.abs(xy_m).max():g}; the limit is 1e9 m")
+    return xy_m

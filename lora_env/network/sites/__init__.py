@@ -1,0 +1,1 @@
+"""Site files: positions as people save them."""

@@ -1,0 +1,89 @@
+"""From a path to bytes and text, whatever saved the file."""
+
+import codecs
+import re
+import warnings
+from pathlib import Path
+
+from lora_env.errors import InputError
+
+MAX_FILE_BYTES = 100_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+
+
+class SiteFileWarning(UserWarning):
+    """A file was read, but something in it had to be assumed."""
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file")
+        size = path.stat().st_size
+        if size >= MAX_FILE_BYTES:
+            raise InputError(f"{path} is {size / 1e6:.0f} MB; files must be under 100 MB")
+        with path.open("rb") as file:
+            return file.read(MAX_FILE_BYTES)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def decode(data: bytes, path: Path) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be guessed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) / 8:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    guessed = None
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is not valid {encoding}, at byte {error.start}") from None
+        guessed = _code_page(data, path)
+        text = data.decode(guessed)
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file; save it as CSV, xlsx or GeoJSON")
+    return text, guessed
+
+
+def _code_page(data: bytes, path: Path) -> str:
+    """Western European, unless that makes words of nothing but accents and symbols."""
+
+    from charset_normalizer import from_bytes
+
+    odd_words = re.findall(rb"[\x81-\xff]{3}|(?:[\x81-\x9f][\x40-\x7e]?){2}", data[:1_000_000])
+    if not odd_words and not set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
+        return "cp1252"
+    # Columns of numbers would drown the few words that tell the language.
+    words = b" ".join(
+        word for word in re.findall(rb"[^\s,;\"]+", data[:1_000_000]) if not word.isascii()
+    )
+    for match in from_bytes(b" ".join([words] * 4), cp_isolation=_CODE_PAGES, threshold=0.5):
+        try:
+            data.decode(match.encoding)
+        except UnicodeDecodeError:
+            continue
+        return str(match.encoding)
+    raise InputError(f"{path} is in an unknown text encoding; save it as UTF-8")
+
+
+def warn_of_code_page(path: Path, code_page: str | None, used: list[str]) -> None:
+    """Say so if a guessed code page shaped any of the `used` texts."""
+    affected = next((text for text in used if not text.isascii()), None)
+    if code_page and affected:
+        warnings.warn(
+            f"{path} does not state its encoding and was read as {code_page}; "
+            f"if {affected!r} looks wrong, save the file as UTF-8",
+            SiteFileWarning,
+            stacklevel=2,
+        )

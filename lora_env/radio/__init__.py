@@ -1,0 +1,1 @@
+"""The radio: airtime, path loss, transceivers and regions."""
