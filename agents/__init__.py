@@ -1,0 +1,1 @@
+"""Who decides: the MAAC learner and the baselines."""

@@ -1,0 +1,22 @@
+"""Methods that do not learn. Each is a function `(scenario, seed=0) -> Allocation`."""
+
+from collections.abc import Callable
+
+from agents.baselines.adr import adr
+from agents.baselines.distance import distance
+from agents.baselines.ef_lora import ef_lora
+from agents.baselines.rcst import rcst
+from agents.baselines.search import search
+from agents.baselines.selfish import selfish
+from lora_env import Allocation, Scenario
+
+__all__ = ["BASELINES", "adr", "distance", "ef_lora", "rcst", "search", "selfish"]
+
+BASELINES: dict[str, Callable[[Scenario, int], Allocation]] = {
+    "rcst": rcst,
+    "distance": distance,
+    "adr": adr,
+    "ef_lora": ef_lora,
+    "selfish": selfish,
+    "search": search,
+}

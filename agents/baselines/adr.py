@@ -1,0 +1,83 @@
+"""LoRaWAN's adaptive data rate, by the rules of ChirpStack's default algorithm.
+
+Uplinks fade as the scenario says, and are lost if too weak for every gateway. Collisions are left
+out of the history, and each command from the server arrives.
+"""
+
+import math
+
+import numpy as np
+
+from lora_env import Allocation, Scenario
+from lora_env.arrays import FloatArray, IntArray
+from lora_env.errors import check_whole
+from lora_env.network.allocation import balanced_channels
+from lora_env.network.settings import Settings
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.regions import POWER_STEP_DB
+from lora_env.radio.transceivers import sensitivity_at_dbm
+
+REQUIRED_SNR_DB = np.array([-7.5, -10.0, -12.5, -15.0, -17.5, -20.0])  # SF7..12
+NOISE_DBM_PER_HZ = -174.0
+NOISE_FIGURE_DB = 6.0
+STEP_DB = 3
+HISTORY = 20
+ACK_LIMIT = 64  # LoRaWAN's ADR_ACK_LIMIT and ADR_ACK_DELAY, in uplinks
+ACK_DELAY = 32
+
+
+def adr(
+    scenario: Scenario, seed: int = 0, *, margin_db: float = 10.0, uplinks: int = 300
+) -> Allocation:
+    """What the devices use after `uplinks` uplinks each, from the highest SF and power."""
+    settings, rng = scenario.settings, np.random.default_rng(check_whole("seed", seed, 0))
+    channel, ladder_dbm = balanced_channels(settings, rng), _power_ladder_dbm(settings)
+    highest_sf, devices = settings.spreading_factors[-1], np.arange(settings.devices)
+    noise_dbm = NOISE_DBM_PER_HZ + 10 * math.log10(settings.bandwidth_hz) + NOISE_FIGURE_DB
+    sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
+    rate, index, logged, unheard = np.zeros((4, settings.devices), np.int64)
+    history_db = np.full((settings.devices, HISTORY), -np.inf)
+    for _ in range(check_whole("uplinks", uplinks, 0)):
+        row = highest_sf - rate - MIN_SF
+        fades = rng.standard_exponential(scenario.gain.shape) if settings.fading != "none" else 1
+        best_dbm = ladder_dbm[index] + 10 * np.log10((scenario.gain * fades).max(axis=1))
+        heard = best_dbm >= sensitivity_dbm[row]
+        history_db[devices[heard], logged[heard] % HISTORY] = best_dbm[heard] - noise_dbm
+        logged, unheard = logged + heard, np.where(heard, 0, unheard + 1)
+        spare_db = np.where(heard, history_db.max(axis=1) - REQUIRED_SNR_DB[row] - margin_db, 0)
+        new_rate, new_index = apply_steps(
+            count_steps(spare_db, logged), rate, index, highest_sf - MIN_SF, len(ladder_dbm) - 1
+        )
+        new_rate, new_index = back_off(unheard, new_rate, new_index)
+        changed = (new_rate != rate) | (new_index != index)
+        history_db[changed], logged[changed] = -np.inf, 0  # it was measured at the old setting
+        rate, index = new_rate, new_index
+    return Allocation(channel, highest_sf - rate, ladder_dbm[index])
+
+
+def count_steps(spare_db: FloatArray, logged: IntArray) -> IntArray:
+    """A step per 3 dB to spare. Steps down wait for a full history at the present power."""
+    steps = np.trunc(spare_db / STEP_DB).astype(np.int64)
+    return np.where((steps < 0) & (logged < HISTORY), 0, steps)
+
+
+def apply_steps(
+    steps: IntArray, rate: IntArray, index: IntArray, max_rate: int, max_index: int
+) -> tuple[IntArray, IntArray]:
+    """The new data rate and power index. Steps up raise the rate, then lower the power."""
+    rate = np.minimum(rate, max_rate)
+    faster = np.clip(steps, 0, max_rate - rate)
+    return rate + faster, np.clip(index + steps - faster, 0, max_index)
+
+
+def back_off(unheard: IntArray, rate: IntArray, index: IntArray) -> tuple[IntArray, IntArray]:
+    """A device that gets no answer returns to full power, and then lowers its rate."""
+    due = (unheard > ACK_LIMIT) & ((unheard - ACK_LIMIT) % ACK_DELAY == 0)
+    return np.maximum(rate - (due & (index == 0)), 0), np.where(due, 0, index)
+
+
+def _power_ladder_dbm(settings: Settings) -> FloatArray:
+    """Power by index: 2 dB less each, rounded up to the network's levels."""
+    levels = settings.power_levels_dbm
+    wanted = np.arange(levels[-1], levels[0] - POWER_STEP_DB + 1e-9, -POWER_STEP_DB)
+    return levels[np.searchsorted(levels, wanted - 1e-9)]

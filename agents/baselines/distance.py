@@ -1,0 +1,9 @@
+"""Stage 1 alone."""
+
+from lora_env import Allocation, Scenario, match_channels
+from lora_env.matching import stage_one_allocation
+
+
+def distance(scenario: Scenario, seed: int = 0) -> Allocation:
+    """Matched channels, full power, and an SF set by the distance to the nearest gateway."""
+    return stage_one_allocation(scenario, match_channels(scenario, seed).channel)

@@ -1,0 +1,235 @@
+"""Our best optimiser for the paper's problem P1: channel, SF and power together.
+
+It reads the model directly. From each device's best setting alone, it descends to a local optimum,
+then anneals from the best allocation so far, round after round. Serving a device earns a *bonus*.
+The descent's bonus outweighs any EE; the annealing's starts small, so that it can pass through
+allocations that drop a device for a while.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lora_env import Allocation, Scenario
+from lora_env.arrays import FloatArray, IntArray
+from lora_env.compiled import compiled, inlined, subroutine
+from lora_env.errors import check_whole
+from lora_env.model.bound import alone
+from lora_env.model.ledger import (
+    EMPTY,
+    Draft,
+    Ledger,
+    allocation_of,
+    commit,
+    move,
+    new_draft,
+    open_ledger,
+    place_for,
+    propose,
+    rebuild,
+)
+from lora_env.network.allocation import from_actions
+
+WORK = 7e7  # moves by default, times the size of a move, over the root of the devices
+FULL_EFFORT_GAP = 0.05
+MOVE_OVERHEAD = 200
+MOVES_PER_ROUND_AND_DEVICE = 3000
+MOST_ROUNDS = 24
+MOST_PASSES = 8
+STAGES = 50  # temperatures in a round
+HOTTEST = (0.1, 0.03, 0.3)  # by round, in turn; times the mean loss to interference
+COOLING = 0.01
+BONUSES = ((0.5, 10.0), (0.05, 5.0))  # first and last of a round; times the mean EE alone
+CHUNK = 250  # devices between reports of progress
+LEAST_GAIN = 1e-12
+
+
+class _Goal(NamedTuple):
+    lone_ee: FloatArray  # [device, action] served EE alone
+    ranked: IntArray  # [device, rank] actions, best alone first
+    serving: IntArray  # [device] how many of them serve it alone
+    floor: float  # a hair high, so that the ledger's rounding cannot serve a device
+
+
+def search(
+    scenario: Scenario,
+    seed: int = 0,
+    *,
+    moves: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Allocation:
+    """Serve as many devices as possible first, and raise their EE second.
+
+    `moves` is the annealing's effort; the default depends only on the network, so a seed
+    repeats. A device that stays unserved is set to disturb the others least. `progress` is called
+    with the share of the work that is done.
+    """
+    rng, goal = np.random.default_rng(check_whole("seed", seed, 0)), _goal(scenario)
+    ledger = open_ledger(scenario, _start(scenario, goal))
+    drafts = new_draft(ledger), new_draft(ledger)
+    devices, unit = len(goal.lone_ee), float(goal.lone_ee.max(axis=1).mean())
+    if unit == 0:
+        return allocation_of(scenario, ledger)
+
+    def descend(start: float, span: float) -> tuple[int, float]:
+        for done in range(MOST_PASSES):
+            moved = 0
+            for first in range(0, devices, CHUNK):
+                moved += _descend(ledger, goal, drafts[0], first, 2 * unit * devices)
+                progress(start + span * (1 - 0.5**done * (1 - first / devices / 2)))
+            if moved <= devices // 500:
+                break
+        rebuild(ledger)
+        served = ledger.pdr * (ledger.occupant != EMPTY) >= goal.floor
+        return int(served.sum()), float((served * ledger.pdr * ledger.bits_per_j).sum())
+
+    best_score, best = descend(0, 1 / 3), _snapshot(ledger)
+    # What interference costs a device sets the scale on which allocations differ.
+    loss = max(unit - best_score[1] / devices, 1e-9 * unit)
+    round_moves = MOVES_PER_ROUND_AND_DEVICE * devices
+    if moves is None:
+        moves = _default_moves(ledger, loss / unit)
+    rounds = min(max(check_whole("moves", moves, 0) // round_moves, 1), MOST_ROUNDS)
+    patience = min(moves / round_moves, 1) ** 0.5
+    for done in range(rounds):
+        hottest = HOTTEST[done % len(HOTTEST)] * loss * patience
+        temperatures = np.geomspace(hottest, hottest * COOLING, STAGES)
+        bonuses = unit * np.geomspace(*BONUSES[done % len(BONUSES)], STAGES)
+        for stage, (temperature, bonus) in enumerate(zip(temperatures, bonuses, strict=True)):
+            _anneal(ledger, goal, *drafts, moves // (rounds * STAGES), temperature, bonus, rng)
+            progress((1 + (done + stage / STAGES) / rounds) / 3)
+        rebuild(ledger)
+        score = descend(2 / 3, 1 / 3) if rounds == 1 else descend((1 + (done + 1) / rounds) / 3, 0)
+        if score > best_score:
+            best_score, best = score, _snapshot(ledger)
+        ledger.channel[:], ledger.place[:], ledger.action[:] = best
+        rebuild(ledger)
+    progress(1.0)
+    return allocation_of(scenario, ledger)
+
+
+def _default_moves(ledger: Ledger, gap: float) -> int:
+    """Fewer where moves are dear, and where the descent has already come close to the bound."""
+    devices = len(ledger.action)
+    affordable = WORK * math.sqrt(devices) / (ledger.factors.size + MOVE_OVERHEAD)
+    affordable *= min(max(gap / FULL_EFFORT_GAP, 0.1), 1)
+    return int(min(affordable, MOST_ROUNDS * MOVES_PER_ROUND_AND_DEVICE * devices))
+
+
+def _goal(scenario: Scenario) -> _Goal:
+    lone_ee = alone(scenario).served_ee
+    floor = min(scenario.settings.pdr_floor * (1 + 1e-10), 1 - 1e-13)
+    ranked = np.argsort(-lone_ee, axis=1, kind="stable")
+    return _Goal(lone_ee, ranked, (lone_ee > 0).sum(axis=1), floor)
+
+
+def _start(scenario: Scenario, goal: _Goal) -> Allocation:
+    """Best actions alone, with devices that are alike dealt to different channels."""
+    settings, actions = scenario.settings, goal.ranked[:, 0]
+    keys = scenario.gain.max(axis=1), scenario.gain.argmax(axis=1), actions // settings.power_levels
+    return from_actions(settings, np.argsort(np.lexsort(keys)) % settings.channels, actions)
+
+
+def _snapshot(ledger: Ledger) -> tuple[IntArray, IntArray, IntArray]:
+    return ledger.channel.copy(), ledger.place.copy(), ledger.action.copy()
+
+
+@subroutine
+def _worth(bits_per_j: FloatArray, pdr: FloatArray, floor: float, bonus: float) -> float:
+    """A channel's served EE, and the bonus for each device that it serves."""
+    ee = served = 0.0
+    for place in range(len(pdr)):
+        counts = 1.0 if pdr[place] >= floor else 0.0
+        ee += counts * bits_per_j[place] * pdr[place]
+        served += counts
+    return ee + bonus * served
+
+
+@inlined
+def _gain(ledger: Ledger, draft: Draft, floor: float, bonus: float) -> float:
+    channel = draft.change[0]
+    before = _worth(ledger.bits_per_j[channel], ledger.pdr[channel], floor, bonus)
+    return _worth(draft.bits_per_j, draft.pdr, floor, bonus) - before
+
+
+@compiled
+def _descend(ledger: Ledger, goal: _Goal, draft: Draft, first: int, bonus: float) -> int:
+    """Give each device of a chunk the setting that is best for the network. Counts the moves."""
+    moved = 0
+    for device in range(first, min(first + CHUNK, len(ledger.action))):
+        home = ledger.channel[device]
+        propose(ledger, draft, home, ledger.place[device], EMPTY, EMPTY)
+        silent_gain = _gain(ledger, draft, goal.floor, bonus)
+        best, best_channel, best_action = LEAST_GAIN * bonus, EMPTY, EMPTY
+        for channel in range(len(ledger.occupant)):
+            place = place_for(ledger, channel, device)
+            for rank in range(goal.ranked.shape[1] + 1 if place != EMPTY else 0):
+                action = goal.ranked[device, rank - 1] if rank else 0  # 0 is the quietest
+                lone_ee = goal.lone_ee[device, action]
+                if rank and (lone_ee == 0 or silent_gain + bonus + lone_ee <= best):
+                    break
+                if rank or silent_gain > best:
+                    propose(ledger, draft, channel, place, device, action)
+                    gain = _gain(ledger, draft, goal.floor, bonus)
+                    gain += silent_gain if channel != home else 0.0
+                    if gain > best:
+                        best, best_channel, best_action = gain, channel, action
+        if best_action != EMPTY:
+            move(ledger, draft, device, best_channel, best_action)
+            moved += 1
+    return moved
+
+
+@inlined
+def _pick(draw: float, count: int) -> int:
+    return int(draw * count)
+
+
+@inlined
+def _other_action(goal: _Goal, device: int, draw: float) -> int:
+    """Mostly one that serves the device, the better the likelier; now and then any."""
+    if draw < 0.1 or goal.serving[device] == 0:
+        return _pick(draw * 10 % 1, goal.ranked.shape[1])
+    return int(goal.ranked[device, _pick(((draw - 0.1) / 0.9) ** 3, goal.serving[device])])
+
+
+@compiled
+def _anneal(
+    ledger: Ledger,
+    goal: _Goal,
+    ours: Draft,
+    theirs: Draft,
+    moves: int,
+    temperature: float,
+    bonus: float,
+    rng: np.random.Generator,
+) -> None:
+    """A move changes one action, or exchanges two places of different channels, either empty."""
+    channels, places = ledger.occupant.shape
+    for _ in range(moves):
+        device = _pick(rng.random(), len(ledger.action))
+        home, seat, action = ledger.channel[device], ledger.place[device], ledger.action[device]
+        needed = temperature * math.log(1 - rng.random())
+        if channels == 1 or rng.random() < 0.5:
+            fresh = _other_action(goal, device, rng.random())
+            if fresh != action:
+                propose(ledger, ours, home, seat, device, fresh)
+                if _gain(ledger, ours, goal.floor, bonus) > needed:
+                    commit(ledger, ours)
+            continue
+        away = (home + 1 + _pick(rng.random(), channels - 1)) % channels
+        place = _pick(rng.random(), places)
+        other = ledger.occupant[away, place]
+        other_action = ledger.action[other]
+        if rng.random() < 0.25:
+            action = _other_action(goal, device, rng.random())
+        if other != EMPTY and rng.random() < 0.25:
+            other_action = _other_action(goal, other, rng.random())
+        propose(ledger, ours, home, seat, other, other_action)
+        propose(ledger, theirs, away, place, device, action)
+        gain = _gain(ledger, ours, goal.floor, bonus) + _gain(ledger, theirs, goal.floor, bonus)
+        if gain > needed:
+            commit(ledger, ours)
+            commit(ledger, theirs)

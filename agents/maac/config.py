@@ -1,0 +1,64 @@
+"""The learner's settings."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+
+class Config(BaseModel):
+    """The defaults suit games in which a reward depends on the current joint action alone.
+
+    Give any other game a discount.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    updates: int = Field(600, ge=1, description="Gradient updates, one per step of the copies.")
+    env_copies: int = Field(32, ge=1, description="Copies of the environment stepped together.")
+    batch_size: int = Field(64, ge=1, description="Joint transitions in an update.")
+    buffer_size: int = Field(2000, ge=1, description="Joint transitions kept for replay.")
+    learning_rate: float = Field(0.01, gt=0, description="Adam's, for critics and actors.")
+    discount: float = Field(0.0, ge=0, lt=1, description="Weight of the next step's value.")
+    target_rate: float = Field(0.01, gt=0, le=1, description="How fast target networks follow.")
+    hidden: int = Field(32, ge=1, description="Units in each layer.")
+    attention: Literal["learned", "uniform"] = Field(
+        "learned", description="Uniform weighs all other agents alike: the paper's MMALoRa-U."
+    )
+    heads: int = Field(2, ge=1, description="Attention heads; they must divide the hidden units.")
+    gradient: Literal["exact", "sampled"] = Field(
+        "exact", description="The actor's gradient: summed over its actions, or from one sample."
+    )
+    temperature_start: float = Field(0.15, gt=0, description="Weight of entropy at the start.")
+    temperature_end: float = Field(0.006, gt=0, description="Weight of entropy at the end.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.hidden % self.heads:
+            raise ValueError(f"heads is {self.heads}; it must divide hidden ({self.hidden})")
+        least = max(self.batch_size, self.env_copies)
+        if self.buffer_size < least:
+            raise ValueError(
+                f"buffer_size is {self.buffer_size}; it must hold a batch and a step of all "
+                f"copies, so at least {least}"
+            )
+        return self
+
+    def temperature(self, update: int) -> float:
+        """Falls geometrically over the run."""
+        ratio = self.temperature_end / self.temperature_start
+        return float(self.temperature_start * ratio ** min(update / self.updates, 1))
+
+    @property
+    def replay_capacity(self) -> int:
+        """The buffer, or all that the run will ever put in it."""
+        return min(self.buffer_size, (self.updates + 1) * self.env_copies + self.batch_size)
+
+    def memory_bytes(self, agents: int, features: int, actions: int) -> dict[str, int]:
+        """An estimate of what training takes, by part."""
+        views = 2 if self.discount else 1
+        weights = agents * self.hidden * (2 * features + 3 * actions + 3 * self.hidden)
+        activations = 24 * self.hidden + 12 * actions + 4 * features + 4 * self.heads * agents
+        return {
+            "replay": 4 * self.replay_capacity * agents * (views * features + 4),
+            "networks": 4 * (8 * weights + agents * self.batch_size * activations),
+        }

@@ -1,0 +1,179 @@
+"""The training loop."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from agents.maac.config import Config
+from agents.maac.copies import Copies, Step
+from agents.maac.critic import Critic
+from agents.maac.errors import DivergedError
+from agents.maac.policy import Policy, chances_of, sample
+from agents.maac.replay import Replay, Transitions
+
+
+class Learner:
+    """Trains a `Policy` on copies of a game, from observations and rewards alone."""
+
+    def __init__(self, copies: Copies, config: Config, seed: int = 0) -> None:
+        self.config, self.updates, self.env_steps = config, 0, 0
+        self._copies = copies
+        self._generator = generator = torch.Generator().manual_seed(seed)
+        sizes = copies.agents, copies.features, copies.actions
+        self.policy = Policy(*sizes, config.hidden, generator)
+        self.critic = Critic(*sizes, config, generator)
+        self._live = nn.ModuleList([self.policy, self.critic])
+        self._target = copy.deepcopy(self._live).requires_grad_(False)
+        self._optimiser = torch.optim.Adam(
+            self._live.parameters(), config.learning_rate, fused=True
+        )
+        self._replay = Replay(config.replay_capacity)
+        self._begin_episode()
+
+    def train(self) -> Policy:
+        """Make all the updates that remain."""
+        while self.updates < self.config.updates:
+            self.step()
+        return self.policy
+
+    def step(self) -> dict[str, float]:
+        """Play one step in every copy and make one update. Returns figures for logging."""
+        reward = self._collect()
+        while len(self._replay) < self.config.batch_size:
+            self._collect()
+        batch = self._replay.sample(self.config.batch_size, self._generator)
+        if self.updates == 0:
+            self.policy.standardise.fit(batch["observations"])
+        temperature = self.config.temperature(self.updates)
+        observations = self.policy.standardise(batch["observations"])
+
+        critic_loss = self._critic_loss(observations, batch, temperature)
+        actor_loss, entropy = self._actor_loss(observations, temperature)
+        losses = {"losses/critic": critic_loss.item(), "losses/actor": actor_loss.item()}
+        for name, loss in losses.items():
+            if not math.isfinite(loss):
+                raise DivergedError(
+                    f"{name} became {loss} (NaN or infinite) at update {self.updates}; "
+                    "lower learning_rate, or check the rewards"
+                )
+        self._optimiser.zero_grad()
+        torch.autograd.backward([critic_loss, actor_loss])
+        self._optimiser.step()
+        if self.config.discount:
+            self._follow()
+        self.updates += 1
+        return losses | {"charts/reward": reward, "charts/entropy": entropy}
+
+    def _critic_loss(self, observations: Tensor, batch: Transitions, temperature: float) -> Tensor:
+        target = batch["rewards"]
+        if self.config.discount:
+            following = self.policy.standardise(batch["following"])
+            onward = self.config.discount * self._soft_value(following, temperature)
+            target = target + onward.masked_fill(batch["terminated"], 0)
+        values = _at(self.critic(observations, batch["actions"]), batch["actions"])
+        return nn.functional.mse_loss(values, target)
+
+    @torch.no_grad()
+    def _soft_value(self, observations: Tensor, temperature: float) -> Tensor:
+        policy, critic = self._target.children()
+        log_chances: Tensor = policy(observations)
+        chances = chances_of(log_chances)
+        values: Tensor = critic(observations, sample(chances, self._generator))
+        return (chances * (values - temperature * log_chances)).sum(dim=-1)
+
+    def _actor_loss(self, observations: Tensor, temperature: float) -> tuple[Tensor, float]:
+        """A loss whose gradient is the soft policy gradient, and the policy's entropy."""
+        log_chances: Tensor = self.policy(observations)
+        with torch.no_grad():
+            chances = chances_of(log_chances)
+            actions = sample(chances, self._generator)
+            values = self.critic(observations, actions).sub_(log_chances, alpha=temperature)
+            # The counterfactual baseline: our own action averaged out, the others' kept.
+            advantages = values.sub_((chances * values).sum(dim=-1, keepdim=True))
+        entropy = -_at(log_chances.detach(), actions).mean().item()
+        if self.config.gradient == "sampled":
+            return -(_at(log_chances, actions) * _at(advantages, actions)).mean(), entropy
+        weights = advantages.mul_(chances).mul_(-1 / actions.numel())
+        return torch.dot(log_chances.flatten(), weights.flatten()), entropy
+
+    @torch.no_grad()
+    def _follow(self) -> None:
+        for target, live in zip(self._target.parameters(), self._live.parameters(), strict=True):
+            target.lerp_(live, self.config.target_rate)
+
+    def _collect(self) -> float:
+        if not self._playing.any():
+            self._begin_episode()
+        observations, playing = self._observations, self._playing
+        actions = self.policy.act(observations, self._generator)
+        step = self._play(actions)
+        fields = {
+            "observations": observations,
+            "actions": actions,
+            "rewards": step.rewards.astype(np.float32),
+        }
+        if self.config.discount:
+            fields |= {"following": step.observations, "terminated": step.terminated}
+        self._replay.add({name: torch.from_numpy(rows[playing]) for name, rows in fields.items()})
+        self.env_steps += int(playing.sum())
+        return float(step.rewards[playing].mean())
+
+    def _begin_episode(self, seed: int | None = None) -> None:
+        drawn = int(torch.randint(2**30, (), generator=self._generator)) if seed is None else seed
+        self._observations = self._copies.reset(drawn)
+        self._playing = np.ones(len(self._observations), bool)
+        self._episode_seed = drawn
+        self._episode_actions: list[NDArray[np.int64]] = []
+
+    def _play(self, actions: NDArray[np.int64]) -> Step:
+        step = self._copies.step(actions)
+        self._observations, self._playing = step.observations, ~step.ended
+        self._episode_actions.append(actions)
+        return step
+
+    def state_dict(self) -> dict[str, Tensor]:
+        """All that is needed to go on exactly as if never stopped. Call it after a `step`."""
+        parts: dict[str, Mapping[str, Tensor]] = {
+            "policy": self.policy.state_dict(),
+            "critic": self.critic.state_dict(),
+            "target": self._target.state_dict(),
+            "replay": self._replay.state_dict(),
+            "loop": {
+                "counts": torch.tensor([self.updates, self.env_steps, self._episode_seed]),
+                "generator": self._generator.get_state(),
+                "actions": torch.from_numpy(np.stack(self._episode_actions)),
+            },
+        }
+        parts |= {f"adam{i}": held for i, held in self._optimiser.state_dict()["state"].items()}
+        return {f"{part}.{name}": held[name] for part, held in parts.items() for name in held}
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        self.policy.load_state_dict(part_of(state, "policy"))
+        self.critic.load_state_dict(part_of(state, "critic"))
+        self._target.load_state_dict(part_of(state, "target"))
+        self._replay.load_state_dict(part_of(state, "replay"))
+        adam: dict[str, Any] = self._optimiser.state_dict()
+        moments = {i: part_of(state, f"adam{i}") for i in adam["param_groups"][0]["params"]}
+        adam["state"] = {i: held for i, held in moments.items() if held}
+        self._optimiser.load_state_dict(copy.deepcopy(adam))
+        self._generator.set_state(state["loop.generator"])
+        self.updates, self.env_steps, episode_seed = state["loop.counts"].tolist()
+        self._begin_episode(episode_seed)  # environments are not saved: play up to where we were
+        for actions in state["loop.actions"].numpy():
+            self._play(actions.copy())
+
+
+def part_of(state: Mapping[str, Tensor], part: str) -> dict[str, Tensor]:
+    """One part of `Learner.state_dict()`, such as "policy"."""
+    prefix = f"{part}."
+    return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
+
+
+def _at(per_action: Tensor, actions: Tensor) -> Tensor:
+    return per_action.gather(-1, actions[..., None])[..., 0]

@@ -1,0 +1,58 @@
+"""The actors: all that is needed to act."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from agents.maac.layers import AgentLinear, Standardiser, activate
+
+_LEAST_LOG_CHANCE = -30.0  # smaller chances turn into denormal numbers, which are very slow
+
+
+class Policy(nn.Module):
+    """A separate two-layer network for each agent, from its own observation to its action."""
+
+    def __init__(
+        self, agents: int, features: int, actions: int, hidden: int, generator: torch.Generator
+    ) -> None:
+        super().__init__()
+        self.standardise = Standardiser(agents, features)
+        self.body = AgentLinear(agents, features, hidden, generator)
+        self.head = AgentLinear(agents, hidden, actions, None)  # so that play starts uniform
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Tensor]) -> "Policy":
+        """Rebuild a policy from its `state_dict()`."""
+        agents, features, hidden = state["body.weight"].shape
+        policy = cls(agents, features, state["head.weight"].shape[2], hidden, torch.Generator())
+        policy.load_state_dict(state)
+        return policy
+
+    def forward(self, standardised: Tensor) -> Tensor:
+        """Log-probabilities, [agent, batch, action]."""
+        return torch.log_softmax(self.head(activate(self.body(standardised))), dim=-1)
+
+    @torch.no_grad()
+    def act(
+        self, observations: NDArray[np.float32], generator: torch.Generator | None = None
+    ) -> NDArray[np.int64]:
+        """From [copy, agent, feature] to [copy, agent]: greedy, or sampled with a generator."""
+        log_chances = self(self.standardise(torch.tensor(observations).float().transpose(0, 1)))
+        if generator is None:
+            return np.array(log_chances.argmax(dim=-1).T.numpy(), order="C")
+        return np.array(sample(chances_of(log_chances), generator).T.numpy(), order="C")
+
+
+def chances_of(log_chances: Tensor) -> Tensor:
+    return log_chances.clamp(min=_LEAST_LOG_CHANCE).exp_()
+
+
+def sample(chances: Tensor, generator: torch.Generator) -> Tensor:
+    """One action for each row of chances; several times faster than `torch.multinomial`."""
+    draws = torch.rand((*chances.shape[:-1], 1), generator=generator)
+    return torch.searchsorted(chances.cumsum(dim=-1), draws)[..., 0].clamp(
+        max=chances.shape[-1] - 1
+    )
