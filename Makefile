@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := -m pip install --quiet --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest
+.DEFAULT_GOAL := train
+.PHONY: setup train test lint test-integrations test-benchmarl test-rllib test-install test-python docs
+
+# Torch goes first and alone, so that no other package picks a build of it.
+$(VENV)/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python $(INSTALL) torch==2.13.0
+	$(BIN)/python $(INSTALL) --editable ".[dev]"
+	touch $@
+
+setup: $(VENV)/.ready
+
+train: setup
+	$(BIN)/python train.py $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+test: lint
+	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-integrations: setup
+	$(BIN)/python $(INSTALL) --editable ".[examples,cluster]"
+	$(PYTEST) -m integration tests/integrations/test_examples.py tests/integrations/test_cluster.py
+
+# These two libraries pin versions of their own, so each gets its own environment.
+test-benchmarl test-rllib: test-%:
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python $(INSTALL) torch==2.13.0
+	.venv-$*/bin/python -m pip install --quiet --editable . pytest -r tests/integrations/$*.txt
+	.venv-$*/bin/python -m pytest -m integration tests/integrations/test_$*.py
+
+# Installs a wheel, and then the last commit, outside the checkout, and uses each read-only.
+test-install: setup
+	$(PYTEST) -m integration tests/integrations/test_install.py
+
+# The environments and baselines under another Python, without torch: make test-python PYTHON=python3.13
+test-python:
+	$(PYTHON) -m venv --clear .venv-python
+	.venv-python/bin/python $(INSTALL) charset-normalizer gymnasium hypothesis matplotlib numba \
+		openpyxl pettingzoo pydantic pyproj pytest python-calamine tomli-w
+	.venv-python/bin/python -m pytest tests/lora_env tests/agents/baselines
+
+# Rebuilds the figures and tables of the docs from docs/results.
+docs: setup
+	$(BIN)/python docs/build.py

@@ -1,0 +1,3 @@
+from mmalora.cli import main
+
+raise SystemExit(main())

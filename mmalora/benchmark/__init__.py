@@ -1,0 +1,1 @@
+"""Methods x presets x seeds: cells, running them, and their statistics."""

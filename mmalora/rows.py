@@ -1,0 +1,15 @@
+"""Results as rows: plain dicts, one for each line of a CSV."""
+
+from collections.abc import Iterable
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def select(rows: Iterable[Row], **wanted: object) -> list[Row]:
+    return [row for row in rows if all(row.get(key) == value for key, value in wanted.items())]
+
+
+def distinct(rows: Iterable[Row], key: str) -> list[Any]:
+    """In the order in which they first appear."""
+    return list(dict.fromkeys(row[key] for row in rows))

@@ -1,0 +1,118 @@
+"""The run folder and its record, `run.json`."""
+
+import contextlib
+import json
+import platform
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from lora_env import InputError, Scenario, load_scenario
+from lora_env.network.checked import explain
+from lora_env.network.scenario_file import check_format_version, scenario_files
+from mmalora import __version__
+from mmalora.files import sole_writer, write_atomically, write_json
+from mmalora.scores import Scores
+from mmalora.training import Training
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+_PACKAGES = ("numpy", "numba", "torch", "pettingzoo", "gymnasium")
+_RESULTS = ("allocation.csv", "allocation.geojson", "report.html", "checkpoints", "tensorboard")
+
+
+class Record(BaseModel):
+    format_version: int = FORMAT_VERSION
+    versions: dict[str, str]
+    method: Literal["maac", "search"]
+    seed: int = Field(ge=0)
+    training: Training | None
+    state: Literal["unfinished", "failed", "finished"] = "unfinished"
+    error: str | None = None
+    upper_bound: float | None = None
+    scores: dict[str, Scores] = {}
+
+
+@dataclass
+class Run:
+    folder: Path
+    scenario: Scenario
+    record: Record
+
+    def update(self, **changes: Any) -> None:
+        self.record = self.record.model_copy(update=changes)
+        write_json(self.folder / RECORD, self.record.model_dump())
+
+    def checkpoint(self, channel: int) -> Path:
+        return self.folder / "checkpoints" / f"channel_{channel}.safetensors"
+
+
+def default_folder(*words: object) -> Path:
+    stem = "__".join(map(str, (*words, time.strftime("%Y%m%d-%H%M%S"))))
+    folder, taken = Path("runs", stem), 1
+    while folder.exists():
+        taken += 1
+        folder = Path("runs", f"{stem}-{taken}")
+    return folder
+
+
+def refuse_run(folder: Path) -> None:
+    if (folder / RECORD).exists():
+        raise InputError(
+            f"{folder} already holds a run; choose another --out, or go on with an unfinished "
+            "training by --resume"
+        )
+
+
+@contextlib.contextmanager
+def new_run(
+    folder: Path | None, scenario: Scenario, seed: int, training: Training | None
+) -> Iterator[Run]:
+    """Start a run, of `search` if there is no `training`, and hold its folder meanwhile."""
+    method: Literal["maac", "search"] = "maac" if training else "search"
+    folder = folder or default_folder(scenario.name, method, seed)
+    files = scenario_files(scenario)
+    refuse_run(folder)
+    for name in (*files, *_RESULTS):
+        path = folder / name
+        same = name in files and path.is_file() and path.read_bytes() == files[name].encode()
+        if path.exists() and not same:
+            raise InputError(f"a run would overwrite {path}; choose another --out")
+    with sole_writer(folder):
+        refuse_run(folder)
+        for name, text in files.items():
+            write_atomically(folder / name, text)
+        record = Record(versions=_versions(), method=method, seed=seed, training=training)
+        run = Run(folder, scenario, record)
+        run.update()  # last, since the record is what makes the folder a run
+        yield run
+
+
+def open_run(folder: Path) -> Run:
+    path = folder / RECORD
+    if not path.is_file():
+        reason = f"it has no {RECORD}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder} is not a run folder: {reason}")
+    try:
+        values = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is cut off or damaged: {error}") from None
+    check_format_version(path, values.get("format_version"), FORMAT_VERSION)
+    try:
+        record = Record(**values)
+    except ValidationError as error:
+        raise InputError(f"{path} is damaged: {explain(error, Training.model_fields)}") from None
+    return Run(folder, load_scenario(folder / "scenario.toml"), record)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"mmalora": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions

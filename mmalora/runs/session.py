@@ -1,0 +1,90 @@
+"""Training into a run folder, from wherever it stands, and playing a finished run again."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lora_env import InputError, match_channels
+from lora_env.arrays import IntArray
+from mmalora.files import write_atomically
+from mmalora.pipeline import Group, GroupResult, Solution, join, split
+from mmalora.runs.allocation_files import read_allocation
+from mmalora.runs.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
+from mmalora.runs.folder import Run
+from mmalora.training import Training
+from mmalora.workers import in_parallel
+
+_MATCHING = Path("checkpoints", "matching.safetensors")
+_PROGRESS = ".progress"
+
+
+def train_run(
+    run: Run, training: Training, workers: int, progress: Callable[[float], None]
+) -> Solution:
+    """The caller holds the folder. Each group goes on from its own checkpoint."""
+    if not (run.folder / _MATCHING).exists():
+        channels = match_channels(run.scenario, run.record.seed, training.matching).channel
+        write_checkpoint(
+            run.folder / _MATCHING, Checkpoint({"channel": channels}, [], True), training
+        )
+    groups = _groups(run, training)
+    for group in groups:  # find damage now, not after the other groups' work
+        if run.checkpoint(group.channel).exists():
+            read_checkpoint(run.checkpoint(group.channel), arrays=False)
+    jobs = [
+        (group, run.folder.resolve(), run.checkpoint(group.channel).resolve()) for group in groups
+    ]
+    with _watching(run, len(groups) * training.updates, progress):
+        return join(groups[0].assignment, in_parallel(_train, jobs, workers))
+
+
+def replay_run(run: Run) -> Solution:
+    """A finished run's allocation: played from the checkpoints if it was learned."""
+    if run.record.state != "finished":
+        advice = f"mmalora train --resume {run.folder}" if run.record.training else "plan it again"
+        raise InputError(f"{run.folder} is not finished; to finish it: {advice}")
+    if run.record.training is None:
+        return Solution(read_allocation(run.folder, run.scenario))
+    from mmalora.groups import replay_group
+
+    groups = _groups(run, run.record.training)
+    return join(groups[0].assignment, [replay_group(g, run.checkpoint(g.channel)) for g in groups])
+
+
+def _groups(run: Run, training: Training) -> list[Group]:
+    assignment: IntArray = read_checkpoint(run.folder / _MATCHING).arrays["channel"]
+    return split(run.scenario, assignment, training, run.record.seed)
+
+
+def _train(job: tuple[Group, Path, Path]) -> GroupResult:
+    from mmalora.groups import train_group
+
+    group, folder, checkpoint = job
+    counts = np.memmap(folder / _PROGRESS, np.int64, "r+")
+    events = folder / "tensorboard" / f"channel_{group.channel}"
+    return train_group(group, checkpoint, events, counts[group.channel :][:1].fill)
+
+
+@contextlib.contextmanager
+def _watching(run: Run, total: int, progress: Callable[[float], None]) -> Iterator[None]:
+    """Report the updates that workers count in a small shared file."""
+    path, over = run.folder / _PROGRESS, threading.Event()
+    write_atomically(path, np.zeros(run.scenario.settings.channels, np.int64).tobytes())
+
+    def watch() -> None:
+        while not over.wait(0.25):
+            with contextlib.suppress(OSError):
+                progress(float(np.fromfile(path, np.int64).sum() / total))
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        over.set()
+        watcher.join()
+        with contextlib.suppress(OSError):
+            path.unlink()

@@ -1,0 +1,59 @@
+"""Independent jobs on this machine's cores."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import joblib
+import psutil
+
+from lora_env import ModelRangeWarning
+from lora_env.errors import check_whole
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def worker_count(asked: int | None) -> int:
+    return int(joblib.cpu_count()) if asked is None else check_whole("workers", asked, 1)
+
+
+def in_parallel(
+    function: Callable[[Job], Result], jobs: Sequence[Job], workers: int
+) -> Iterator[Result]:
+    """Results as they come. With one worker, the jobs run in this process."""
+    with (
+        warnings.catch_warnings(),
+        joblib.Parallel(
+            n_jobs=workers,
+            return_as="generator_unordered",
+            batch_size=1,
+            pre_dispatch="n_jobs",
+            max_nbytes=None,
+            initializer=_serve,
+            initargs=(os.getpid(),),
+        ) as pool,
+    ):
+        warnings.filterwarnings("ignore", ".*(tasks which were|tasks have been|exit the generator)")
+        yield from pool(joblib.delayed(function)(job) for job in jobs)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C and warnings to the parent, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.simplefilter("ignore", ModelRangeWarning)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    try:
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    except psutil.NoSuchProcess:
+        pass
+    os._exit(1)
