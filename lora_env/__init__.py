@@ -3,8 +3,9 @@
 import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
+from lora_env.envs.aec import env
 from lora_env.envs.batch import batch_env
-from lora_env.envs.parallel import env, parallel_env
+from lora_env.envs.parallel import parallel_env
 from lora_env.errors import InputError
 from lora_env.matching import Matching, match_channels
 from lora_env.model.bound import upper_bound

@@ -19,7 +19,7 @@ _CHECKSUM = zlib.crc32(
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # No reference counts and no way in from Python: both save much time, compiling and running.
-_INTERNAL = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def compiled(function: Function) -> Function:

@@ -20,6 +20,7 @@ from lora_env.radio.transceivers import sensitivity_at_dbm
 REQUIRED_SNR_DB = np.array([-7.5, -10.0, -12.5, -15.0, -17.5, -20.0])  # SF7..12
 NOISE_DBM_PER_HZ = -174.0
 NOISE_FIGURE_DB = 6.0
+MARGIN_DB = 10.0
 STEP_DB = 3
 HISTORY = 20
 ACK_LIMIT = 64  # LoRaWAN's ADR_ACK_LIMIT and ADR_ACK_DELAY, in uplinks
@@ -27,7 +28,7 @@ ACK_DELAY = 32
 
 
 def adr(
-    scenario: Scenario, seed: int = 0, *, margin_db: float = 10.0, uplinks: int = 300
+    scenario: Scenario, seed: int = 0, *, margin_db: float = MARGIN_DB, uplinks: int = 300
 ) -> Allocation:
     """What the devices use after `uplinks` uplinks each, from the highest SF and power."""
     settings, rng = scenario.settings, np.random.default_rng(check_whole("seed", seed, 0))

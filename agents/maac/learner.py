@@ -113,7 +113,7 @@ class Learner:
         observations, playing = self._observations, self._playing
         actions = self.policy.act(observations, self._generator)
         step = self._play(actions)
-        fields = {
+        fields: dict[str, NDArray[Any]] = {
             "observations": observations,
             "actions": actions,
             "rewards": step.rewards.astype(np.float32),

@@ -66,7 +66,7 @@ class Game:
     def __init__(self, scenario: Scenario, rules: Rules, assignment: ArrayLike | None = None):
         settings = scenario.settings
         channels = _matched(scenario) if assignment is None else _checked(scenario, assignment)
-        self.scenario, self.rules = scenario, rules
+        self.scenario, self.rules, self._assignment = scenario, rules, channels
         self.device_indices = read_only(_members(channels, rules.channel))
         self.channels = channels[self.device_indices]
         start = to_actions(settings, stage_one_allocation(scenario, channels))
@@ -92,6 +92,10 @@ class Game:
             reward=list(REWARDS).index(rules.reward),
             summed=REWARDS[rules.reward],
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickling would unlock the read-only arrays, for which the kernel is not compiled.
+        return Game, (self.scenario, self.rules, self._assignment)
 
     def observation_high(self) -> Float32Array:
         """A limit on each number of an observation that holds for resampled networks too."""

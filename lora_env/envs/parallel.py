@@ -1,4 +1,4 @@
-"""The PettingZoo faces: parallel, and turn by turn."""
+"""The PettingZoo face in which all agents act at once."""
 
 import copy
 from collections.abc import Mapping
@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
-from pettingzoo import AECEnv, ParallelEnv
-from pettingzoo.utils.conversions import parallel_to_aec
+from pettingzoo import ParallelEnv
 
 from lora_env.arrays import Float32Array, IntArray
 from lora_env.envs.batch import BatchEnv
@@ -187,8 +186,3 @@ class ChannelGroupEnv(ParallelEnv[str, Float32Array, Any]):
 
 
 parallel_env = ChannelGroupEnv
-
-
-def env(*args: Any, **kwargs: Any) -> AECEnv[str, Float32Array, Any]:
-    """The turn-by-turn (AEC) form of `parallel_env`, with the same arguments."""
-    return parallel_to_aec(ChannelGroupEnv(*args, **kwargs))

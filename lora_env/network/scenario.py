@@ -41,12 +41,14 @@ class Scenario:
     def __post_init__(self) -> None:
         for kind in ("device", "gateway"):
             xy_m = _positions(f"{kind}_xy_m", getattr(self, f"{kind}_xy_m"))
-            ids = tuple(map(str, getattr(self, f"{kind}_ids") or range(len(xy_m))))
+            ids = tuple(map(str, tuple(getattr(self, f"{kind}_ids")) or range(len(xy_m))))
             stated = getattr(self.settings, f"{kind}s")
             if stated != len(xy_m):
                 raise InputError(f"{kind}s is {stated}, but {len(xy_m)} positions were given")
             if len(ids) != len(xy_m):
                 raise InputError(f"{len(ids)} {kind} ids were given for {len(xy_m)} positions")
+            if "" in ids:
+                raise InputError(f"the id of {kind} {ids.index('')} is empty")
             commonest, times = Counter(ids).most_common(1)[0]
             if times > 1:
                 raise InputError(f"{kind} id {commonest!r} is repeated; ids must differ")

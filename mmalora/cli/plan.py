@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agents.baselines import adr, search
+from agents.baselines.adr import MARGIN_DB
 from lora_env import Allocation, Scenario, evaluate, upper_bound
+from lora_env.arrays import finite_copy
 from lora_env.errors import check_whole
 from lora_env.network.scenario_file import build_scenario
 from mmalora.cli.flags import NetworkFlags
@@ -15,7 +17,7 @@ from mmalora.pipeline import Solution
 from mmalora.runs.allocation_files import write_allocation
 from mmalora.runs.folder import new_run
 from mmalora.scores import Scores, energy_per_delivery_j, scores_of
-from mmalora.wording import describe_gain, describe_range
+from mmalora.wording import describe_adr, describe_gain, describe_range
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Flags:
     """The run folder; a new one under runs/ unless given."""
     moves: int | None = None
     """Effort of the search; chosen from the network unless given."""
+    adr_margin_db: float = MARGIN_DB
+    """The installation margin of the ADR that the plan is compared with."""
     json: bool = False
     """Print the scores as JSON."""
     network: NetworkFlags = field(default_factory=NetworkFlags)
@@ -39,6 +43,7 @@ def run(flags: Flags) -> int:
     scenario, seed = build_scenario(config), check_whole("seed", config.get("seed", 0), 0)
     if flags.moves is not None:
         check_whole("moves", flags.moves, 0)
+    finite_copy("adr_margin_db", flags.adr_margin_db)
     with new_run(flags.out, scenario, seed, None) as plan:
         tell(describe_range(scenario.settings))
         warn_of_reach(scenario)
@@ -48,13 +53,13 @@ def run(flags: Flags) -> int:
             )
             scores = {
                 "search": _scores(scenario, allocation),
-                "adr": _scores(scenario, adr(scenario, seed)),
+                "adr": _scores(scenario, adr(scenario, seed, margin_db=flags.adr_margin_db)),
             }
         from mmalora.reports.page import heading, paragraph
         from mmalora.reports.run import run_report
 
         gain = describe_gain(scores["search"], scores["adr"], scenario.settings.devices)
-        more = heading("Gain over ADR"), paragraph(gain)
+        more = heading("Gain over ADR"), paragraph(gain), paragraph(describe_adr(flags.adr_margin_db))
         write_allocation(plan.folder, scenario, allocation, evaluate(scenario, allocation))
         report = run_report(scenario, scores, Solution(allocation), *more)
         write_atomically(plan.folder / "report.html", report)

@@ -14,7 +14,7 @@ from mmalora.cli.output import print_scores, progress_bar, tell, warn_of_reach
 from mmalora.files import sole_writer, write_atomically
 from mmalora.runs.allocation_files import write_allocation
 from mmalora.runs.folder import Run, new_run, open_run
-from mmalora.runs.session import train_run
+from mmalora.runs.session import checkpoints_whole, train_run
 from mmalora.scores import scores_of
 from mmalora.training import Training, training_settings, workers_that_fit
 from mmalora.workers import worker_count
@@ -59,7 +59,7 @@ def _resume(folder: Path, flags: Flags, workers: int) -> Run:
         raise InputError(f"--resume keeps the run's own settings; leave out {others[0]}")
     stopped = open_run(folder)
     training = stopped.record.training
-    if stopped.record.state == "finished":
+    if stopped.record.state == "finished" and (training is None or checkpoints_whole(stopped)):
         tell(f"{folder} is already finished")
         return stopped
     if training is None:

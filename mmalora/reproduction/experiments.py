@@ -29,6 +29,8 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "2 heads": {"heads": 2},
     "4 heads": {"heads": 4},
 }
+# Enough on the paper's networks; the ablation, which has a congested one, trains for the default.
+_SWEEP_UPDATES = 400
 _QUICK_UPDATES = 100
 _QUICK_SHRINK = 5
 
@@ -54,7 +56,9 @@ def trials(experiments: Sequence[str], seeds: int, quick: bool) -> list[Trial]:
     for seed in range(seeds):
         for experiment, name, preset, changes in _points():
             if experiment in experiments:
-                training = _VARIANTS.get(name, {}) | ({"updates": _QUICK_UPDATES} if quick else {})
+                training = dict(_VARIANTS.get(name, {}))
+                if quick or experiment != "ablation":
+                    training["updates"] = _QUICK_UPDATES if quick else _SWEEP_UPDATES
                 method = find_method("maac" if name in _VARIANTS else name, training)
                 devices = changes.get("devices", 160) // (_QUICK_SHRINK if quick else 1)
                 cell = MethodCell.of(method, preset, seed, **(changes | {"devices": devices}))

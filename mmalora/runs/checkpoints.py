@@ -35,7 +35,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint, training: Training) -> 
 
 def read_checkpoint(path: Path, *, arrays: bool = True) -> Checkpoint:
     if not path.is_file():
-        raise InputError(f"checkpoint {path} is missing")
+        raise InputError(f"checkpoint {path} is missing; `mmalora train --resume` makes it again")
     try:
         with safe_open(path, framework="numpy") as file:
             metadata, names = file.metadata(), file.keys() if arrays else []

@@ -30,10 +30,8 @@ def train_run(
         write_checkpoint(
             run.folder / _MATCHING, Checkpoint({"channel": channels}, [], True), training
         )
+    checkpoints_whole(run)  # find damage now, not after the other groups' work
     groups = _groups(run, training)
-    for group in groups:  # find damage now, not after the other groups' work
-        if run.checkpoint(group.channel).exists():
-            read_checkpoint(run.checkpoint(group.channel), arrays=False)
     jobs = [
         (group, run.folder.resolve(), run.checkpoint(group.channel).resolve()) for group in groups
     ]
@@ -41,8 +39,19 @@ def train_run(
         return join(groups[0].assignment, in_parallel(_train, jobs, workers))
 
 
+def checkpoints_whole(run: Run) -> bool:
+    """Whether every group's checkpoint is there and finished. A damaged one is an error."""
+    if not (run.folder / _MATCHING).exists():
+        return False
+    paths = map(run.checkpoint, np.unique(_assignment(run)))
+    finished = [path.exists() and read_checkpoint(path, arrays=False).finished for path in paths]
+    return all(finished)
+
+
 def replay_run(run: Run) -> Solution:
     """A finished run's allocation: played from the checkpoints if it was learned."""
+    if run.record.state == "failed":
+        raise InputError(f"{run.folder} has no result: {run.record.error}")
     if run.record.state != "finished":
         advice = f"mmalora train --resume {run.folder}" if run.record.training else "plan it again"
         raise InputError(f"{run.folder} is not finished; to finish it: {advice}")
@@ -54,9 +63,12 @@ def replay_run(run: Run) -> Solution:
     return join(groups[0].assignment, [replay_group(g, run.checkpoint(g.channel)) for g in groups])
 
 
+def _assignment(run: Run) -> IntArray:
+    return read_checkpoint(run.folder / _MATCHING).arrays["channel"]
+
+
 def _groups(run: Run, training: Training) -> list[Group]:
-    assignment: IntArray = read_checkpoint(run.folder / _MATCHING).arrays["channel"]
-    return split(run.scenario, assignment, training, run.record.seed)
+    return split(run.scenario, _assignment(run), training, run.record.seed)
 
 
 def _train(job: tuple[Group, Path, Path]) -> GroupResult:

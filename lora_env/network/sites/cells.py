@@ -17,8 +17,8 @@ _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?"
 _SIGNS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
 _LIMITS = {"latitude": 90.0, "longitude": 180.0, "x": MAX_COORDINATE_M, "y": MAX_COORDINATE_M}
-# What a spreadsheet would run, what a reader would trim or skip, and our own guard.
-_NEEDS_GUARD = re.compile(r"'*[=+\-@#\s]")
+# What a spreadsheet would run, what a reader would trim or skip, and either behind apostrophes.
+_NEEDS_GUARD = re.compile(r"'*[=+\-@#\s]|.*\s\Z", re.DOTALL)
 
 
 def guard_id(text: str) -> str:
@@ -27,7 +27,8 @@ def guard_id(text: str) -> str:
 
 
 def unguard_id(text: str) -> str:
-    return text[1:] if text.startswith("'") and _NEEDS_GUARD.match(text) else text
+    """The id in a cell: exactly what follows a guard, or else the cell trimmed."""
+    return text[1:] if text.startswith("'") and _NEEDS_GUARD.match(text[1:]) else text.strip()
 
 
 def coordinate(cell: str, axis: Axis, decimal_comma: bool, where: str) -> float:

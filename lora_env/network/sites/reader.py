@@ -67,7 +67,7 @@ def read_sites(path: Path, kind: str) -> Sites:
 def _ids(cells: list[tuple[str, str]]) -> list[str]:
     seen: dict[str, str] = {}
     for where, cell in cells:
-        name = unguard_id(cell.strip()).encode(errors="replace").decode()
+        name = unguard_id(cell).encode(errors="replace").decode()
         if not name:
             raise InputError(f"{where}: the id is missing")
         if name in seen:

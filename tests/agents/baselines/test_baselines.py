@@ -1,0 +1,138 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from agents.baselines import BASELINES, adr, distance, ef_lora, search, selfish
+from agents.baselines.adr import apply_steps, back_off, count_steps
+from lora_env import Scenario, batch_env, evaluate, upper_bound
+from lora_env.network.allocation import check_allowed, to_actions
+from tests.samples import reference
+
+ODD_SETTINGS = [
+    {"devices": 1},
+    {"devices": 3, "channels": 8},
+    {"devices": 11, "channels": 3, "channel_quota": 9},
+    {"region": "us915", "payload_bytes": 60},
+    {"power_levels": 4, "min_tx_power_dbm": 3, "max_tx_power_dbm": 14},
+    {"power_levels": 1, "pdr_floor": 0},
+    {"path_loss_exponent": 6},
+    {"fading": "none", "pdr_floor": 1, "packet_rate_hz": 100, "duty_cycle": 1, "model": "joint"},
+]
+
+
+@pytest.mark.parametrize("settings", ODD_SETTINGS, ids=str)
+@pytest.mark.parametrize("name", BASELINES)
+def test_a_baseline_keeps_the_rules_and_repeats(name, settings):
+    scenario = Scenario.preset("tiny", **settings)
+    allocation = BASELINES[name](scenario, 3)
+    check_allowed(scenario.settings, allocation)
+    assert allocation == BASELINES[name](scenario, 3)
+
+
+# Left out: repetitions, which are not modelled, and a device that has ADR switched off.
+CASES = [r for r in reference("adr_cases.csv") if r["kind"] != "nb_trans" and r["adr"] != "0"]
+
+
+@pytest.mark.parametrize("row", CASES)
+def test_adr_decides_as_chirpstack_does(row):
+    case = {k: np.array(float(v)) for k, v in row.items() if v and k not in ("kind", "source")}
+    steps = case.get("n_step")
+    if steps is None:
+        spare_db = case["max_snr_db"] - case["required_snr_db"] - case["installation_margin_db"]
+        steps = count_steps(spare_db, case["history_len"])
+    limits = case["max_dr"], case["max_tx_power_index"]
+    decided = apply_steps(steps, case["dr"], case["tx_power_index"], *limits)
+    assert decided == (case["expected_dr"], case["expected_tx_power_index"])
+
+
+def test_adr_raises_power_only_on_a_full_history():
+    spare_db = np.array([-7.0, -7.0, -2.9, 8.9])
+    assert count_steps(spare_db, np.array([19, 20, 20, 1])).tolist() == [0, -2, 0, 2]
+
+
+def test_an_unheard_device_backs_off_power_first():
+    rate, index, seen = np.array(5), np.array(3), {}
+    for unheard in range(1, 161):
+        rate, index = back_off(np.array(unheard), rate, index)
+        seen[unheard] = int(rate), int(index)
+    assert [seen[count] for count in (95, 96, 128, 160)] == [(5, 3), (5, 0), (4, 0), (3, 0)]
+
+
+def test_adr_takes_a_near_device_to_sf7_and_leaves_a_far_one_on_sf12():
+    # 20 dBm less 152 dB is -132 dBm, 15 dB under the noise.
+    far_m = 299_792_458 / (4 * np.pi * 868e6) * 10 ** (152 / 27)
+    allocation = adr(Scenario.from_positions([[10, 0], [far_m, 0]], [[0, 0]], fading="none"))
+    assert (allocation.sf.tolist(), allocation.tx_power_dbm.tolist()) == ([7, 12], [2, 20])
+
+
+def test_ef_lora_raises_the_lowest_ee():
+    scenario = Scenario.preset("paper", devices=40)
+    start, end = (evaluate(scenario, f(scenario)).ee_bits_per_j.min() for f in (distance, ef_lora))
+    assert end > 1.2 * start
+
+
+def test_no_selfish_device_can_gain_alone():
+    scenario = Scenario.preset("crowded", devices=20, channels=1)
+    actions = to_actions(scenario.settings, selfish(scenario))
+    batch = batch_env(scenario, 0, 60, "selfish")
+    batch.reset()
+    for device, action in enumerate(actions):
+        trials = np.tile(actions, (60, 1))
+        trials[:, device] = range(60)
+        earned = batch.step(trials)[1][:, device]
+        assert earned.max() <= earned[action] * (1 + 1e-8)
+
+
+def best_by_enumeration(scenario):
+    """Served devices, then served EE. Every subset is solved as a channel; then they are paired."""
+    settings, best = scenario.settings, {(): (0, 0.0)}
+    everyone = tuple(range(settings.devices))
+    for size in range(1, min(settings.quota, settings.devices) + 1):
+        for group in itertools.combinations(everyone, size):
+            alone = settings.model_dump(exclude={"devices", "channel_quota"}) | {"channels": 1}
+            part = Scenario.from_positions(
+                scenario.device_xy_m[list(group)], scenario.gateway_xy_m, **alone
+            )
+            joint = list(itertools.product(range(6 * settings.power_levels), repeat=size))
+            batch = batch_env(part, 0, len(joint), "selfish", normalize_reward=False)
+            batch.reset()
+            earned = batch.step(joint)[1]
+            best[group] = max(zip((earned > 0).sum(axis=1), earned.sum(axis=1), strict=True))
+    if settings.channels == 1:
+        return best[everyone]
+    halves = ((group, tuple(sorted(set(everyone) - set(group)))) for group in best)
+    return max(tuple(np.add(best[a], best[b])) for a, b in halves if b in best)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"devices": 3, "channels": 1, "power_levels": 5, "packet_rate_hz": 3, "pdr_floor": 0.6},
+        {"devices": 4, "channels": 1, "power_levels": 2, "packet_rate_hz": 10, "pdr_floor": 0.5},
+        {"devices": 6, "channels": 2, "power_levels": 3, "packet_rate_hz": 2, "pdr_floor": 0.7},
+        {"devices": 5, "channels": 2, "power_levels": 2, "channel_quota": 4, "packet_rate_hz": 5},
+        {"devices": 5, "channels": 2, "power_levels": 3, "gateways": 2, "packet_rate_hz": 0.01},
+    ],
+    ids=lambda settings: "-".join(map(str, settings.values())),
+)
+def test_search_finds_the_optimum_of_small_networks(settings, seed):
+    scenario = Scenario.preset("crowded", seed, duty_cycle=1, **settings)
+    found, (served, served_ee) = evaluate(scenario, search(scenario)), best_by_enumeration(scenario)
+    assert found.served.sum() == served
+    assert found.served_ee == pytest.approx(served_ee, rel=1e-9)
+
+
+def test_search_comes_close_to_the_bound_on_the_papers_network():
+    scenario = Scenario.preset("paper")
+    metrics = evaluate(scenario, search(scenario))
+    assert metrics.served.all()
+    assert metrics.served_ee >= 0.995 * upper_bound(scenario)
+
+
+def test_cooperation_pays_on_the_crowded_network():
+    scenario = Scenario.preset("crowded")
+    together = evaluate(scenario, search(scenario, moves=1_000_000))
+    assert together.served.all()
+    assert together.served_ee >= 1.07 * evaluate(scenario, selfish(scenario)).served_ee

@@ -1,0 +1,94 @@
+"""Both models and the rewards in plain NumPy, straight from the equations of docs/model.md."""
+
+import itertools
+
+import numpy as np
+
+from lora_env.radio.transceivers import RADIOS
+
+
+class Twin:
+    """One channel of a scenario. What does not depend on the actions is worked out once."""
+
+    def __init__(self, scenario, devices):
+        self.s = s = scenario.settings
+        gap = scenario.device_xy_m[devices, None] - scenario.gateway_xy_m
+        d = np.maximum(np.linalg.norm(gap, axis=-1), 1)
+        gain = (299_792_458 / (4 * np.pi * s.frequency_hz * d)) ** s.path_loss_exponent
+        if s.reference_loss_db is not None:
+            gain = 10 ** (-s.reference_loss_db / 10)
+            gain = gain * (s.reference_distance_m / d) ** s.path_loss_exponent
+        self.gain = gain * 10 ** (s.antenna_gain_db / 10)
+        self.airtime = s.airtime_s
+        self.sensitivity = 10 ** (np.array(s.sensitivity_dbm) / 10) * s.bandwidth_hz / 125e3
+        self.eta = 10 ** (np.array(s.capture_db) / 10)
+
+    def _pairs(self, sf, power_dbm):
+        s, row = self.s, sf - 7
+        received = 10 ** (power_dbm[:, None] / 10) * self.gain
+        t, rate, duty = self.airtime[row], s.packet_rate_hz, s.duty_cycle
+        window = (t - (s.preamble_symbols - 5) * 2.0**sf / s.bandwidth_hz)[:, None] + t
+        if s.model == "paper":
+            h = 1 - np.exp(-rate * window * np.maximum(0, 1 - rate * t * (1 - duty) / duty))
+        else:
+            h = np.minimum(1, rate / (1 + rate * t / duty) * window)
+        np.fill_diagonal(h, 0)
+        x = self.eta[row[:, None], row][:, :, None] * received[None] / received[:, None]
+        n = self.sensitivity[row, None] / received
+        if s.fading == "none":
+            return h, 1.0 * (n <= 1), 1.0 * (x <= 1)
+        if s.model == "paper":
+            return h, np.exp(-n), np.exp(-x)
+        with np.errstate(divide="ignore"):
+            return h, np.exp(-n), 1 - np.exp(-n[:, None] / x) * x / (1 + x)
+
+    def pdr(self, sf, power_dbm):
+        h, clear, q = self._pairs(sf, power_dbm)
+        single = clear * (1 - h[..., None] + h[..., None] * q).prod(axis=1)
+        if self.s.model == "paper":
+            return 1 - (1 - single).prod(axis=1)
+        order, i = np.argsort(-self.gain, axis=1, kind="stable"), np.arange(len(sf))[:, None]
+        strong, union = min(4, order.shape[1]), 0
+        for size in range(1, strong + 1):
+            for ranks in itertools.combinations(range(strong), size):
+                k = order[:, ranks]
+                survives = np.take_along_axis(q, k[:, None, :], axis=2).prod(axis=2)
+                at_all = clear[i, k].prod(axis=1) * (1 - h * (1 - survives)).prod(axis=1)
+                union = union + (-1) ** (size + 1) * at_all
+        return 1 - (1 - union) * (1 - single[i, order[:, strong:]]).prod(axis=1)
+
+    def bits_per_j(self, sf, power_dbm):
+        energy_j = RADIOS[self.s.radio].draw_w(power_dbm) * self.airtime[sf - 7]
+        return 8 * self.s.payload_bytes / energy_j
+
+    def paper_step(self, sf, power_dbm):
+        """PDRs and the paper's reward under the paper's model, as fast as plain NumPy allows."""
+        h, clear, q = self._pairs(sf, power_dbm)
+        factors = 1 - h[..., None] + h[..., None] * q
+        single, worth, n = clear * factors.prod(axis=1), self.bits_per_j(sf, power_dbm), len(sf)
+        pdr = 1 - (1 - single).prod(axis=1)
+        others = worth @ (1 - (1 - single[:, None] / factors).prod(axis=2)) - worth * pdr
+        total = worth @ pdr
+        lift = total / n - others / (n - 1)
+        return pdr, (pdr >= self.s.pdr_floor) * (total / n + (1 - 1 / n) * lift)
+
+
+def rewards(scenario, devices, sf, power_dbm, name):
+    """In bits per joule. Each silence is worked out by taking the device away."""
+
+    def scores(keep):
+        twin = Twin(scenario, devices[keep])
+        pdr = twin.pdr(sf[keep], power_dbm[keep])
+        return pdr * twin.bits_per_j(sf[keep], power_dbm[keep]), pdr >= scenario.settings.pdr_floor
+
+    n = len(devices)
+    ee, served = scores(np.arange(n))
+    without = [scores(np.arange(n) != i) for i in range(n)]
+    system = np.array([rest.sum() for rest, _ in without])
+    paper = ee.sum() / n + (1 - 1 / n) * (ee.sum() / n - system / max(n - 1, 1))
+    return {
+        "paper": served * paper,
+        "difference": ee @ served - np.array([rest @ ok for rest, ok in without]),
+        "selfish": served * ee,
+        "team": np.full(n, ee @ served / n),
+    }[name]
