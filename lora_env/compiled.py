@@ -42,7 +42,7 @@ def inlined(function: Function) -> Function:
 
 
 def spliced(function: Function) -> Function:
-    """A `subroutine` with one caller, compiled only as part of it.
+    """A `subroutine` that is compiled only as part of its callers; for one called in few places.
 
     Each level of calls has the compiler optimise everything below it once more.
     """

@@ -103,7 +103,7 @@ def _threat(ledger: Ledger, screen: _Screen, victim: int, rival: int) -> float:
     return float(links.overlap[sf, rival_sf] * taken)
 
 
-@inlined
+@spliced
 def _caps(ledger: Ledger, screen: _Screen, i: int, j: int) -> tuple[float, float]:
     """The most that the channels of `i` and of `j` can gain by their swap.
 

@@ -61,8 +61,8 @@ def describe_gain(plan: Scores, adr: Scores, devices: int) -> str:
 def describe_adr(margin_db: float) -> str:
     return (
         f"ADR is ChirpStack's default algorithm with a margin of {margin_db:g} dB. It goes by the "
-        "best of 20 uplinks and knows no PDR floor, so under Rayleigh fading it leaves many devices "
-        "below one. A wider margin (--adr-margin-db) serves more devices, for more energy."
+        "best of 20 uplinks and knows no PDR floor, so under Rayleigh fading it leaves many below "
+        "the floor. A wider margin (--adr-margin-db) serves more devices, for more energy."
     )
 
 

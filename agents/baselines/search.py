@@ -66,6 +66,8 @@ def search(
     repeats. A device that stays unserved is set to disturb the others least. `progress` is called
     with the share of the work that is done.
     """
+    if moves is not None:
+        check_whole("moves", moves, 0)
     rng, goal = np.random.default_rng(check_whole("seed", seed, 0)), _goal(scenario)
     ledger = open_ledger(scenario, _start(scenario, goal))
     drafts = new_draft(ledger), new_draft(ledger)
@@ -91,7 +93,7 @@ def search(
     round_moves = MOVES_PER_ROUND_AND_DEVICE * devices
     if moves is None:
         moves = _default_moves(ledger, loss / unit)
-    rounds = min(max(check_whole("moves", moves, 0) // round_moves, 1), MOST_ROUNDS)
+    rounds = min(max(moves // round_moves, 1), MOST_ROUNDS) if moves else 0
     patience = min(moves / round_moves, 1) ** 0.5
     for done in range(rounds):
         hottest = HOTTEST[done % len(HOTTEST)] * loss * patience
@@ -115,6 +117,8 @@ def _default_moves(ledger: Ledger, gap: float) -> int:
     devices = len(ledger.action)
     affordable = WORK * math.sqrt(devices) / (ledger.factors.size + MOVE_OVERHEAD)
     affordable *= min(max(gap / FULL_EFFORT_GAP, 0.1), 1)
+    if affordable < devices:  # too few to be worth the descent that must follow
+        return 0
     return int(min(affordable, MOST_ROUNDS * MOVES_PER_ROUND_AND_DEVICE * devices))
 
 
@@ -170,7 +174,8 @@ def _descend(ledger: Ledger, goal: _Goal, draft: Draft, first: int, bonus: float
                 lone_ee = goal.lone_ee[device, action]
                 if rank and (lone_ee == 0 or silent_gain + bonus + lone_ee <= best):
                     break
-                if rank or silent_gain > best:
+                present = channel == home and action == ledger.action[device]
+                if not present and (rank or silent_gain > best):
                     propose(ledger, draft, channel, place, device, action)
                     gain = _gain(ledger, draft, goal.floor, bonus)
                     gain += silent_gain if channel != home else 0.0

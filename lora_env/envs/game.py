@@ -189,7 +189,7 @@ def _play(
                 action = actions[copy, agents[i]]
                 sf[i], power_mw[i] = choices.sf[action], choices.power_mw[action]
                 ee[i] = choices.bits_per_j[action]
-            pdr, others_ee = group_pdr(links, devices, sf, power_mw, ee, groups.summed)
+            pdr, others_ee, _ = group_pdr(links, devices, sf, power_mw, ee, groups.summed)
             for i in range(size):
                 ee[i] *= pdr[i]
             fill_rewards(groups.reward, weight, links.pdr_floor, pdr, ee, others_ee, earned)

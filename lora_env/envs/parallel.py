@@ -77,6 +77,7 @@ class ChannelGroupEnv(ParallelEnv[str, Float32Array, Any]):
         high = np.tile(box.high, len(names))
         self.state_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
         self._nobody = dict.fromkeys(names, False)
+        self._valid = frozenset(range(batch.single_action_space.n))
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -115,20 +116,18 @@ class ChannelGroupEnv(ParallelEnv[str, Float32Array, Any]):
         }
 
     def _as_array(self, actions: Mapping[str, Any]) -> IntArray:
-        names, game = self.possible_agents, self._batch._game
+        names = self.possible_agents
         try:
-            values = [actions[name] for name in names]
+            values = list(map(actions.__getitem__, names))
         except KeyError as missing:
             raise InputError(f"the action of {missing.args[0]} is missing") from None
-        except (TypeError, IndexError):
+        except (TypeError, IndexError, AttributeError):
             raise InputError("actions must be a dict from each agent's name to an int") from None
         if len(actions) > len(names):
             stranger = next(name for name in actions if name not in self._nobody)
             raise InputError(f"{stranger!r} is no agent; they are {names[0]} to {names[-1]}")
-        if _INTEGERS.issuperset(map(type, values)):
-            array = np.array([values])
-            if array.dtype == np.int64 and array.view(np.uint64).max() < game.action_count:
-                return array
+        if _INTEGERS.issuperset(map(type, values)) and self._valid.issuperset(values):
+            return np.fromiter(values, np.int64, len(values))[None]
         return np.array([[self._as_int(*pair) for pair in zip(names, values, strict=True)]])
 
     def _as_int(self, agent: str, action: Any) -> int:

@@ -188,8 +188,8 @@ def group_pdr(
     power_mw: FloatArray,
     bits_per_j: FloatArray,
     summed: int,
-) -> tuple[FloatArray, FloatArray]:
-    """The PDR of the `devices` of one channel, and the others' EE with each of them silent.
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For each of the `devices` of one channel: its PDR, the others' EE with it silent, its terms.
 
     `sf` counts from 0, and `bits_per_j` is the EE at a PDR of 1.
     """
@@ -198,10 +198,12 @@ def group_pdr(
     for j in range(size):
         for gateway in range(links.gain.shape[1]):
             group_mw[gateway, j] = power_mw[j] * links.gain[devices[j], gateway]
-    work, factors, terms = np.empty((3, size)), np.empty((links.terms, size)), np.empty(links.terms)
+    work, factors = np.empty((3, size)), np.empty((links.terms, size))
+    all_terms = np.empty((size, links.terms))
     pdr, others_ee, relieved = np.empty(size), np.zeros(size), work[2]
     floor = links.pdr_floor if summed == SERVED_EE else -1.0
     for i in range(size):
+        terms = all_terms[i]
         suffered_terms(links, devices[i], sf[i], power_mw[i], i, sf, group_mw, work, factors, terms)
         pdr[i] = pdr_of(links, terms)
         if summed != NO_SUM:
@@ -209,7 +211,7 @@ def group_pdr(
             relieved[i], weight = 0.0, bits_per_j[i]
             for j in range(size):
                 others_ee[j] += weight * relieved[j] if relieved[j] >= floor else 0.0
-    return pdr, others_ee
+    return pdr, others_ee, all_terms
 
 
 @inlined

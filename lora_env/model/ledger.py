@@ -10,11 +10,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.compiled import compiled, inlined, spliced, subroutine
+from lora_env.compiled import inlined, spliced, subroutine
 from lora_env.model.kernel import (
+    NO_SUM,
     SILENT,
     Links,
     defeat,
+    group_pdr,
     join,
     pdr_of,
     subset_count,
@@ -26,6 +28,7 @@ from lora_env.network.allocation import Allocation, from_actions, to_actions
 from lora_env.network.scenario import Scenario
 
 EMPTY = cast(int, np.int64(-1))  # a literal would have Numba compile each callee a second time
+_EMPTY_MW = 1.0  # received from an empty place: any number that can be divided by
 _LEAST_PLACES = 16
 
 
@@ -84,6 +87,21 @@ def open_ledger(scenario: Scenario, allocation: Allocation, places: int | None =
     return ledger
 
 
+def rebuild(ledger: Ledger) -> None:
+    """Work everything out afresh from `channel`, `place` and `action`, without past rounding."""
+    ledger.occupant[:], ledger.sf[:], ledger.received_mw[:] = EMPTY, SILENT, _EMPTY_MW
+    ledger.bits_per_j[:] = ledger.pdr[:] = ledger.terms[:] = 0
+    for channel in np.unique(ledger.channel):
+        group = np.flatnonzero(ledger.channel == channel)
+        sf, power_mw, bits_per_j = (column[ledger.action[group]] for column in ledger.choices)
+        pdr, _, terms = group_pdr(ledger.links, group, sf, power_mw, bits_per_j, NO_SUM)
+        at = channel, ledger.place[group]
+        ledger.occupant[at], ledger.sf[at] = group, sf
+        ledger.bits_per_j[at], ledger.pdr[at] = bits_per_j, pdr
+        ledger.terms[channel, :, at[1]] = terms
+        ledger.received_mw[channel, :, at[1]] = power_mw[:, None] * ledger.links.gain[group]
+
+
 def new_draft(ledger: Ledger) -> Draft:
     terms, places = ledger.factors.shape
     return Draft(
@@ -95,22 +113,7 @@ def allocation_of(scenario: Scenario, ledger: Ledger) -> Allocation:
     return from_actions(scenario.settings, ledger.channel, ledger.action)
 
 
-@subroutine
-def _seat(ledger: Ledger, channel: int, place: int, device: int, action: int) -> None:
-    ledger.occupant[channel, place] = device
-    ledger.sf[channel, place], ledger.bits_per_j[channel, place] = SILENT, 0.0
-    for gateway in range(ledger.received_mw.shape[1]):
-        ledger.received_mw[channel, gateway, place] = 1.0  # any number that can be divided by
-    if device != EMPTY:
-        ledger.channel[device], ledger.place[device], ledger.action[device] = channel, place, action
-        ledger.sf[channel, place] = ledger.choices.sf[action]
-        ledger.bits_per_j[channel, place] = ledger.choices.bits_per_j[action]
-        for gateway in range(ledger.received_mw.shape[1]):
-            received_mw = ledger.choices.power_mw[action] * ledger.links.gain[device, gateway]
-            ledger.received_mw[channel, gateway, place] = received_mw
-
-
-@subroutine
+@spliced
 def own_pdr(ledger: Ledger, channel: int, place: int, device: int, action: int) -> float:
     """The PDR that a device would have in a place. Its terms are left in `ledger.own_terms`."""
     if device == EMPTY:
@@ -130,24 +133,6 @@ def own_pdr(ledger: Ledger, channel: int, place: int, device: int, action: int) 
         ledger.own_terms,
     )
     return pdr_of(ledger.links, ledger.own_terms)
-
-
-@compiled
-def rebuild(ledger: Ledger) -> None:
-    """Work everything out afresh from `channel`, `place` and `action`, without past rounding."""
-    channels, places = ledger.occupant.shape
-    for channel in range(channels):
-        for place in range(places):
-            _seat(ledger, channel, place, EMPTY, EMPTY)
-    for device in range(len(ledger.action)):
-        _seat(ledger, ledger.channel[device], ledger.place[device], device, ledger.action[device])
-    for channel in range(channels):
-        for place in range(places):
-            device = ledger.occupant[channel, place]
-            action = ledger.action[device]
-            ledger.pdr[channel, place] = own_pdr(ledger, channel, place, device, action)
-            for term in range(len(ledger.own_terms)):
-                ledger.terms[channel, term, place] = ledger.own_terms[term]
 
 
 @subroutine
@@ -210,18 +195,14 @@ def propose(
     leaving, size = ledger.occupant[channel, place], len(draft.pdr)
     for term in range(len(draft.terms)):
         _copy(ledger.terms[channel, term], draft.terms[term])
-    if leaving != EMPTY:
-        _inflicted_factors(ledger, channel, leaving, ledger.action[leaving])
-        for term in range(len(draft.terms)):
-            row, factor = draft.terms[term], ledger.factors[term]
-            for m in range(size):
-                row[m] /= factor[m]
-    if device != EMPTY:
-        _inflicted_factors(ledger, channel, device, action)
-        for term in range(len(draft.terms)):
-            row, factor = draft.terms[term], ledger.factors[term]
-            for m in range(size):
-                row[m] *= factor[m]
+    for enters in range(2):
+        rival = device if enters else leaving
+        if rival != EMPTY:
+            _inflicted_factors(ledger, channel, rival, action if enters else ledger.action[rival])
+            for term in range(len(draft.terms)):
+                row, factor = draft.terms[term], ledger.factors[term]
+                for m in range(size):
+                    row[m] = row[m] * factor[m] if enters else row[m] / factor[m]
     own_pdr(ledger, channel, place, device, action)
     for term in range(len(draft.terms)):
         draft.terms[term, place] = ledger.own_terms[term]
@@ -236,8 +217,16 @@ def propose(
 @subroutine
 def commit(ledger: Ledger, draft: Draft) -> None:
     """Make a draft the truth. Drafts of other channels stay valid."""
-    channel = draft.change[0]
-    _seat(ledger, channel, draft.change[1], draft.change[2], draft.change[3])
+    change, choices = draft.change, ledger.choices
+    channel, place, device, action = change[0], change[1], change[2], change[3]
+    if device != EMPTY:
+        ledger.channel[device], ledger.place[device], ledger.action[device] = channel, place, action
+    ledger.occupant[channel, place] = device
+    ledger.sf[channel, place] = SILENT if device == EMPTY else choices.sf[action]
+    ledger.bits_per_j[channel, place] = draft.bits_per_j[place]
+    for gateway in range(ledger.received_mw.shape[1]):
+        received_mw = choices.power_mw[action] * ledger.links.gain[device, gateway]
+        ledger.received_mw[channel, gateway, place] = _EMPTY_MW if device == EMPTY else received_mw
     _copy(draft.pdr, ledger.pdr[channel])
     for term in range(len(draft.terms)):
         _copy(draft.terms[term], ledger.terms[channel, term])

@@ -47,7 +47,7 @@ def evaluate(scenario: Scenario, allocation: Allocation) -> Metrics:
     pdr = np.empty(settings.devices)
     for channel in np.unique(allocation.channel):
         group = np.flatnonzero(allocation.channel == channel)
-        pdr[group], _ = group_pdr(
+        pdr[group], _, _ = group_pdr(
             links, group, sf[group], power_mw[group], bits_per_j[group], NO_SUM
         )
     return Metrics(pdr, pdr * bits_per_j, pdr >= settings.pdr_floor)

@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import io
 import signal
 import sys
 import warnings
@@ -33,6 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not command:
         print(USAGE, file=sys.stderr)
         return WRONG_INPUT
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # some consoles lack signs such as ±
     earlier = signal.signal(signal.SIGTERM, _interrupt)
     try:
         with warnings.catch_warnings():

@@ -59,7 +59,11 @@ def run(flags: Flags) -> int:
         from mmalora.reports.run import run_report
 
         gain = describe_gain(scores["search"], scores["adr"], scenario.settings.devices)
-        more = heading("Gain over ADR"), paragraph(gain), paragraph(describe_adr(flags.adr_margin_db))
+        more = (
+            heading("Gain over ADR"),
+            paragraph(gain),
+            paragraph(describe_adr(flags.adr_margin_db)),
+        )
         write_allocation(plan.folder, scenario, allocation, evaluate(scenario, allocation))
         report = run_report(scenario, scores, Solution(allocation), *more)
         write_atomically(plan.folder / "report.html", report)

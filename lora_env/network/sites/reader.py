@@ -1,6 +1,7 @@
 """The one reader of site files."""
 
 import itertools
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ from lora_env.network.sites.text import SiteFileWarning, decode, read_bytes, war
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LIMITS = {"device": MAX_DEVICES, "gateway": MAX_GATEWAYS}
+_BASE_UNIT = re.compile(r"\W*(m|metres|meters|°|deg|degrees)\W*")  # in a row under the header
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +43,16 @@ def read_sites(path: Path, kind: str) -> Sites:
         table = geojson_table(text, path, kind) if is_json else text_table(text, path)
     columns = find_columns(table.titles, kind, table.where)
     rows = list(itertools.islice(table.rows, _LIMITS[kind] + 1))
+    axes = columns.east, columns.north
+    if rows and all(_BASE_UNIT.fullmatch(rows[0][1][axis.column]) for axis in axes):
+        rows = rows[1:] + list(itertools.islice(table.rows, 1))
     if not rows:
         raise InputError(f"{path} has no rows of positions")
     if len(rows) > _LIMITS[kind]:
         raise InputError(f"{path} has more than {_LIMITS[kind]:,} {kind}s, which is the limit")
+    if rows[-1][1][0].strip(" :").lower() in _SUMMARIES:
+        raise InputError(f"{rows[-1][0]}: this looks like a row of totals; remove or rename it")
 
-    axes = columns.east, columns.north
     comma = not columns.geographic and uses_decimal_comma(
         [(where, cells[axis.column]) for where, cells in rows for axis in axes], table.delimiter
     )

@@ -42,7 +42,7 @@ def text_table(text: str, path: Path) -> Table:
     # A comment may mention "lat, lon"; it is the header only if no plain line is.
     for number, line in sorted(enumerate(head, 1), key=lambda pair: _is_comment(pair[1])):
         header = re.sub(r"^\s*(#+|//)(?=\s*\w)", lambda mark: " " * len(mark[0]), line)
-        header = header[:_LONGEST_HEADER].rstrip("\r\n")
+        header = header[:_LONGEST_HEADER].rstrip("\r\n").replace("\xa0", " ")
         where, body = f"{path}, row {number}", itertools.chain(head[number:], lines)
         for delimiter in _DELIMITERS:
             titles = next(csv.reader([header], delimiter=delimiter, skipinitialspace=True), [])
@@ -100,7 +100,8 @@ def _swallowed_rows(cell: str, delimiter: str) -> bool:
 
 def _aligned(lines: Iterable[str], spans: list[re.Match[str]], path: Path, above: int) -> Rows:
     """Cells are split at wide gaps or at any; failing both, they go by their place on the line."""
-    for number, line in enumerate(lines, above + 1):
+    for number, typed in enumerate(lines, above + 1):
+        line = typed.replace("\xa0", " ")
         wide = list(re.finditer(r"\S+(?: \S+)*", line))
         narrow = re.findall(r'"[^"]*"|\S+(?: [NSEW]\b)?', line)
         if len(wide) == len(spans) or _is_comment(line):

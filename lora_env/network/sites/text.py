@@ -16,6 +16,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+# Runs of high bytes, or signs such as £ and ³ inside a word.
+_NOT_WESTERN = re.compile(
+    rb"[\x81-\xff]{3}|(?:[\x81-\x9f][\x40-\x7e]?){2}|[\xa3\xa5\xb3\xb9\xbe][a-z\xe0-\xff]"
+)
 
 
 class SiteFileWarning(UserWarning):
@@ -48,6 +52,11 @@ def decode(data: bytes, path: Path) -> tuple[str, str | None]:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding}, at byte {error.start}") from None
+        if _mostly_utf8(data):
+            row = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, row {row}: a byte here is not UTF-8, though the rest is; retype it"
+            ) from None
         guessed = _code_page(data, path)
         text = data.decode(guessed)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
@@ -56,19 +65,26 @@ def decode(data: bytes, path: Path) -> tuple[str, str | None]:
     return text, guessed
 
 
+def _mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+
+
 def _code_page(data: bytes, path: Path) -> str:
-    """Western European, unless that makes words of nothing but accents and symbols."""
+    """Western European, unless that makes nonsense of the words."""
 
     from charset_normalizer import from_bytes
 
-    odd_words = re.findall(rb"[\x81-\xff]{3}|(?:[\x81-\x9f][\x40-\x7e]?){2}", data[:1_000_000])
-    if not odd_words and not set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
+    if not _NOT_WESTERN.search(data) and not set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
         return "cp1252"
     # Columns of numbers would drown the few words that tell the language.
     words = b" ".join(
         word for word in re.findall(rb"[^\s,;\"]+", data[:1_000_000]) if not word.isascii()
     )
-    for match in from_bytes(b" ".join([words] * 4), cp_isolation=_CODE_PAGES, threshold=0.5):
+    sample = b" ".join([words] * 4)
+    for match in from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5):
+        if re.search(r"[£¥³¹¾][^\W\d]", str(match)):
+            continue
         try:
             data.decode(match.encoding)
         except UnicodeDecodeError:
