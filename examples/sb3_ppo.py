@@ -26,7 +26,7 @@ class Truncating(VecEnvWrapper):
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--iterations", type=int, default=150, help="rounds of 120 steps")
+parser.add_argument("--iterations", type=int, default=100, help="rounds of 120 steps")
 iterations = parser.parse_args().iterations
 set_random_seed(0)  # PPO(seed=...) raises, since SuperSuit's vector has no seed()
 torch.set_num_threads(1)

@@ -11,12 +11,12 @@ from torchrl.objectives import ClipPPOLoss
 from lora_env import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--iterations", type=int, default=100, help="rounds of 120 steps")
+parser.add_argument("--iterations", type=int, default=40, help="rounds of 120 steps")
 iterations = parser.parse_args().iterations
 torch.manual_seed(0)
 torch.set_num_threads(1)
 
-lora = parallel_env("paper", channel=0, reward="paper")
+lora = parallel_env("paper", channel=0, reward="difference")
 env = PettingZooWrapper(lora, categorical_actions=True, seed=0)
 agents, features = len(lora.possible_agents), lora.observation_space("node_0").shape[0]
 actions = int(lora.action_space("node_0").n)
@@ -36,7 +36,8 @@ actor = ProbabilisticActor(
     distribution_class=torch.distributions.Categorical,
     return_log_prob=True,
 )
-loss = ClipPPOLoss(actor, network(1, "state_value", centralized=True), entropy_coeff=0.01)
+critic = network(1, "state_value", centralized=True)
+loss = ClipPPOLoss(actor, critic, entropy_coeff=0.01)
 loss.set_keys(
     reward=env.reward_key,
     action=env.action_key,
@@ -48,9 +49,11 @@ loss.make_value_estimator(gamma=0.0, lmbda=0.0)  # a reward depends on the prese
 optimiser = torch.optim.Adam(loss.parameters(), 3e-3)
 
 for _ in range(iterations):
-    with torch.no_grad():
+    with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
         steps = env.rollout(120, actor, break_when_any_done=False)
         loss.value_estimator(steps, params=loss.critic_network_params)
+        # A central critic gives all agents one value, so each also gets its own baseline.
+        steps["advantage"] -= steps["advantage"].mean(dim=0)
     for _ in range(4):
         for rows in torch.randperm(len(steps)).chunk(4):
             parts = loss(steps[rows])

@@ -16,7 +16,7 @@ def describe_network(scenario: Scenario) -> str:
         f"Channels: {settings.channels}. Model: {settings.model}. "
         + (f"Region: {settings.region}. " if settings.region else "")
         + f"Each device sends {settings.payload_bytes} bytes every "
-        f"{1 / settings.packet_rate_hz:,.4g} s, and is served at a PDR of {settings.pdr_floor:g}."
+        f"{1 / settings.packet_rate_hz:,.6g} s, and is served at a PDR of {settings.pdr_floor:g}."
     )
 
 

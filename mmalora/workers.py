@@ -1,11 +1,13 @@
 """Independent jobs on this machine's cores."""
 
+import contextlib
 import os
 import signal
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from multiprocessing import resource_tracker
 from typing import TypeVar
 
 import joblib
@@ -39,7 +41,23 @@ def in_parallel(
         ) as pool,
     ):
         warnings.filterwarnings("ignore", ".*(tasks which were|tasks have been|exit the generator)")
-        yield from pool(joblib.delayed(function)(job) for job in jobs)
+        with _ctrl_c_held() if workers > 1 else contextlib.nullcontext():
+            results = pool(joblib.delayed(function)(job) for job in jobs)
+        yield from results
+
+
+@contextlib.contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Workers started meanwhile inherit the hold, so Ctrl-C cannot break into their start-up."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would lift the hold
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _serve(parent: int) -> None:

@@ -69,6 +69,8 @@ def run(flags: Flags) -> int:
         write_atomically(plan.folder / "report.html", report)
         plan.update(state="finished", upper_bound=upper_bound(scenario), scores=scores)
     print_scores(scenario, scores, flags.json)
+    if scores["search"]["served_share"] < 1:
+        tell("warning: devices that are not served are set to disturb least, and may not be heard")
     tell(f"{gain}\nreport: {plan.folder / 'report.html'}")
     return 0
 

@@ -41,6 +41,7 @@ class Columns:
     east: Axis
     north: Axis
     id: int | None
+    bare: bool  # called just x and y, as GIS programs call degrees too
 
     @property
     def geographic(self) -> bool:
@@ -86,7 +87,8 @@ def find_columns(titles: Sequence[str], kind: str, where: str) -> Columns:
             )
         scales = _METRES_PER if name in ("x", "y") else _HEMISPHERES
         axes.append(Axis(name, column, next((scales[w] for w in words if w in scales), 1.0)))
-    return Columns(axes[0], axes[1], id_column(titles, kind))
+    bare = _words(titles[axes[0].column])[-1] == "x"
+    return Columns(axes[0], axes[1], id_column(titles, kind), bare)
 
 
 def id_column(titles: Sequence[str], kind: str) -> int | None:

@@ -17,6 +17,7 @@ TRUE_SCALE_WITHIN_M = 450_000.0  # the projection stretches by 0.1% near 490 km 
 
 def check_plausible(gateways: Sites, devices: Sites | None) -> None:
     files = [gateways] if devices is None else [gateways, devices]
+    _check_not_degrees(files)
     if devices is not None and devices.geographic != gateways.geographic:
         in_degrees, in_metres = files if gateways.geographic else files[::-1]
         raise InputError(
@@ -28,6 +29,18 @@ def check_plausible(gateways: Sites, devices: Sites | None) -> None:
         _check_near(gateways, devices)
     if gateways.geographic:
         _check_extent(files)
+
+
+def _check_not_degrees(files: list[Sites]) -> None:
+    """Bare x and y that would put a whole network on one desk are longitude and latitude."""
+    if any(sites.unit_stated for sites in files):
+        return
+    points = np.concatenate([sites.east_north for sites in files])
+    if np.abs(points).max() <= 180 and np.ptp(points, axis=0).max() < 3 and (points % 0.25).any():
+        raise InputError(
+            f"{files[0].path}: x and y look like degrees; call the columns lon and lat, "
+            "or x_m and y_m if they are metres"
+        )
 
 
 def _check_fixes(files: list[Sites]) -> None:

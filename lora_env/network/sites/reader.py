@@ -30,6 +30,7 @@ class Sites:
     rows: tuple[str, ...]  # where each one stands, for messages
     east_north: FloatArray  # [site, 2] longitude and latitude, or x and y in metres
     geographic: bool
+    unit_stated: bool
 
 
 def read_sites(path: Path, kind: str) -> Sites:
@@ -68,7 +69,7 @@ def read_sites(path: Path, kind: str) -> Sites:
             stacklevel=2,
         )
     places = tuple(where for where, _ in rows)
-    return Sites(path, tuple(ids), places, np.array(points), columns.geographic)
+    return Sites(path, tuple(ids), places, np.array(points), columns.geographic, not columns.bare)
 
 
 def _ids(cells: list[tuple[str, str]]) -> list[str]:

@@ -164,6 +164,13 @@ def test_files_that_do_not_belong_together_are_refused(write, devices, message):
         load_scenario(gateways_file=write("lat,lon\n47.3,8.5\n", "g"), devices_file=write(devices))
 
 
+def test_degrees_called_x_and_y_are_not_taken_for_metres(write):
+    rows = "8.54,47.37\n8.6,47.41\n"
+    with pytest.raises(InputError, match="look like degrees"):
+        load_scenario(gateways_file=write("X,Y\n" + rows))
+    assert load_scenario(gateways_file=write("x_m,y_m\n" + rows)).gateway_xy_m[0, 0] == 8.54
+
+
 @pytest.mark.parametrize("centre", [(8, 47), (180, -17), (30, 89.7), (-70, -55), (0, 0)])
 def test_distances_are_true_anywhere_on_earth(write, centre):
     earth, bearings = Geod(ellps="WGS84"), np.arange(0, 360, 30.0)
