@@ -36,6 +36,7 @@ test-benchmarl test-rllib: test-%:
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python $(INSTALL) torch==2.13.0
 	.venv-$*/bin/python -m pip install --quiet --editable . pytest -r tests/integrations/$*.txt
+	$(if $(filter benchmarl,$*),.venv-$*/bin/python -m pip install --quiet --no-deps benchmarl==1.5.2)
 	.venv-$*/bin/python -m pytest -m integration tests/integrations/test_$*.py
 
 # Installs a wheel, and then the last commit, outside the checkout, and uses each read-only.

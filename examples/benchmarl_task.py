@@ -34,7 +34,7 @@ class LoraTask(PettingZooClass):
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--algorithm", choices=["mappo", "qmix"], default="mappo", help="the learner")
-parser.add_argument("--iterations", type=int, default=50, help="rounds of 120 steps")
+parser.add_argument("--iterations", type=int, default=20, help="rounds of 120 steps")
 flags = parser.parse_args()
 torch.set_num_threads(1)
 

@@ -3,7 +3,8 @@
 It reads the model directly. From each device's best setting alone, it descends to a local optimum,
 then anneals from the best allocation so far, round after round. Serving a device earns a *bonus*.
 The descent's bonus outweighs any EE; the annealing's starts small, so that it can pass through
-allocations that drop a device for a while.
+allocations that drop a device for a while. With few devices, good allocations lie on islands that
+no such path joins, so half of the moves go to short restarts.
 """
 
 import math
@@ -35,13 +36,18 @@ from lora_env.network.allocation import from_actions
 WORK = 7e7  # moves by default, times the size of a move, over the root of the devices
 FULL_EFFORT_GAP = 0.05
 MOVE_OVERHEAD = 200
-MOVES_PER_ROUND_AND_DEVICE = 3000
+MOVES_PER_ROUND = 3000  # and device
 MOST_ROUNDS = 24
 MOST_PASSES = 8
 STAGES = 50  # temperatures in a round
 HOTTEST = (0.1, 0.03, 0.3)  # by round, in turn; times the mean loss to interference
 COOLING = 0.01
 BONUSES = ((0.5, 10.0), (0.05, 5.0))  # first and last of a round; times the mean EE alone
+FEW_DEVICES = 20
+MOST_RESTARTS = 200
+MOVES_PER_RESTART = 200  # and device
+RESTART_STAGES = 10
+RESTART_BONUSES = (0.3, 1.0, 3.0)
 CHUNK = 250  # devices between reports of progress
 LEAST_GAIN = 1e-12
 
@@ -90,20 +96,15 @@ def search(
     best_score, best = descend(0, 1 / 3), _snapshot(ledger)
     # What interference costs a device sets the scale on which allocations differ.
     loss = max(unit - best_score[1] / devices, 1e-9 * unit)
-    round_moves = MOVES_PER_ROUND_AND_DEVICE * devices
     if moves is None:
         moves = _default_moves(ledger, loss / unit)
-    rounds = min(max(moves // round_moves, 1), MOST_ROUNDS) if moves else 0
-    patience = min(moves / round_moves, 1) ** 0.5
-    for done in range(rounds):
-        hottest = HOTTEST[done % len(HOTTEST)] * loss * patience
-        temperatures = np.geomspace(hottest, hottest * COOLING, STAGES)
-        bonuses = unit * np.geomspace(*BONUSES[done % len(BONUSES)], STAGES)
+    rounds = _rounds(moves, devices, loss, unit)
+    for done, (temperatures, bonuses, stage_moves) in enumerate(rounds):
         for stage, (temperature, bonus) in enumerate(zip(temperatures, bonuses, strict=True)):
-            _anneal(ledger, goal, *drafts, moves // (rounds * STAGES), temperature, bonus, rng)
-            progress((1 + (done + stage / STAGES) / rounds) / 3)
+            _anneal(ledger, goal, *drafts, stage_moves, temperature, bonus, rng)
+            progress((1 + (done + stage / len(bonuses)) / len(rounds)) / 3)
         rebuild(ledger)
-        score = descend(2 / 3, 1 / 3) if rounds == 1 else descend((1 + (done + 1) / rounds) / 3, 0)
+        score = descend((1 + (done + 1) / len(rounds)) / 3, 1 / 3 if done == len(rounds) - 1 else 0)
         if score > best_score:
             best_score, best = score, _snapshot(ledger)
         ledger.channel[:], ledger.place[:], ledger.action[:] = best
@@ -112,14 +113,36 @@ def search(
     return allocation_of(scenario, ledger)
 
 
+def _rounds(
+    moves: int, devices: int, loss: float, unit: float
+) -> list[tuple[FloatArray, FloatArray, int]]:
+    """For each round: its temperatures, its bonuses, and the moves at each temperature."""
+    restarts = min(moves // (2 * MOVES_PER_RESTART * devices), MOST_RESTARTS)
+    restarts *= devices <= FEW_DEVICES
+    moves -= restarts * MOVES_PER_RESTART * devices
+    affordable = moves / (MOVES_PER_ROUND * devices)
+    count, rounds = min(max(int(affordable), 1), MOST_ROUNDS) if moves else 0, []
+    for done in range(count):
+        hottest = HOTTEST[done % len(HOTTEST)] * loss * min(affordable, 1) ** 0.5
+        temperatures = np.geomspace(hottest, hottest * COOLING, STAGES)
+        bonuses = unit * np.geomspace(*BONUSES[done % len(BONUSES)], STAGES)
+        rounds.append((temperatures, bonuses, moves // (count * STAGES)))
+    for done in range(restarts):  # hot enough to forget the allocation so far
+        temperatures = np.geomspace(unit, unit * COOLING, RESTART_STAGES)
+        bonuses = np.full(RESTART_STAGES, unit * RESTART_BONUSES[done % len(RESTART_BONUSES)])
+        rounds.append((temperatures, bonuses, MOVES_PER_RESTART * devices // RESTART_STAGES))
+    return rounds
+
+
 def _default_moves(ledger: Ledger, gap: float) -> int:
     """Fewer where moves are dear, and where the descent has already come close to the bound."""
     devices = len(ledger.action)
     affordable = WORK * math.sqrt(devices) / (ledger.factors.size + MOVE_OVERHEAD)
-    affordable *= min(max(gap / FULL_EFFORT_GAP, 0.1), 1)
+    if devices > FEW_DEVICES:
+        affordable *= min(max(gap / FULL_EFFORT_GAP, 0.1), 1)
     if affordable < devices:  # too few to be worth the descent that must follow
         return 0
-    return int(min(affordable, MOST_ROUNDS * MOVES_PER_ROUND_AND_DEVICE * devices))
+    return int(min(affordable, MOST_ROUNDS * MOVES_PER_ROUND * devices))
 
 
 def _goal(scenario: Scenario) -> _Goal:

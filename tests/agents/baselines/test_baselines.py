@@ -105,20 +105,23 @@ def best_by_enumeration(scenario):
     return max(tuple(np.add(best[a], best[b])) for a, b in halves if b in best)
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"devices": 3, "channels": 1, "power_levels": 5, "packet_rate_hz": 3, "pdr_floor": 0.6},
-        {"devices": 4, "channels": 1, "power_levels": 2, "packet_rate_hz": 10, "pdr_floor": 0.5},
-        {"devices": 6, "channels": 2, "power_levels": 3, "packet_rate_hz": 2, "pdr_floor": 0.7},
-        {"devices": 5, "channels": 2, "power_levels": 2, "channel_quota": 4, "packet_rate_hz": 5},
-        {"devices": 5, "channels": 2, "power_levels": 3, "gateways": 2, "packet_rate_hz": 0.01},
-    ],
-    ids=lambda settings: "-".join(map(str, settings.values())),
-)
-def test_search_finds_the_optimum_of_small_networks(settings, seed):
-    scenario = Scenario.preset("crowded", seed, duty_cycle=1, **settings)
+@pytest.mark.parametrize("seed", range(40))
+def test_search_finds_the_optimum_of_small_networks(seed):
+    rng = np.random.default_rng(seed)
+    devices, channels, levels = [(3, 1, 10), (4, 1, 3), (5, 2, 3), (6, 2, 3), (5, 1, 2)][seed % 5]
+    scenario = Scenario.preset(
+        ["crowded", "dense", "paper"][seed % 3],
+        seed,
+        devices=devices,
+        channels=channels,
+        channel_quota=4 if channels == 2 and seed % 4 == 0 else None,
+        power_levels=levels,
+        duty_cycle=1,
+        packet_rate_hz=10 ** rng.uniform(-1.5, 1),
+        pdr_floor=rng.uniform(0.4, 0.95),
+        model=["joint", "paper"][seed % 2],
+        fading="rayleigh" if seed % 7 else "none",
+    )
     found, (served, served_ee) = evaluate(scenario, search(scenario)), best_by_enumeration(scenario)
     assert found.served.sum() == served
     assert found.served_ee == pytest.approx(served_ee, rel=1e-9)
