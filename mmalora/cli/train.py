@@ -63,7 +63,7 @@ def _resume(folder: Path, flags: Flags, workers: int) -> Run:
         tell(f"{folder} is already finished")
         return stopped
     if training is None:
-        raise InputError(f"{folder} is a plan, not a training; plan it again with another --out")
+        raise InputError(f"{folder} is a plan, not a training; run `mmalora plan` again")
     workers = workers_that_fit(stopped.scenario.settings, training, workers)
     with sole_writer(folder):
         _finish(stopped, training, workers)

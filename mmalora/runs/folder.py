@@ -62,6 +62,11 @@ def default_folder(*words: object) -> Path:
 
 
 def refuse_run(folder: Path) -> None:
+    """A plan that was stopped has nothing to lose, and may be made again in place."""
+    with contextlib.suppress(OSError, ValidationError):
+        record = Record.model_validate_json((folder / RECORD).read_bytes())
+        if (record.method, record.state) == ("search", "unfinished"):
+            return
     if (folder / RECORD).exists():
         raise InputError(
             f"{folder} already holds a run; choose another --out, or go on with an unfinished "

@@ -44,6 +44,17 @@ def test_a_region_adds_what_a_network_server_needs():
     assert int(near["frequency_hz"]) == [868.1e6, 868.3e6, 868.5e6, 867.1e6][int(near["channel"])]
 
 
+def test_a_stopped_plan_can_be_made_again_in_place(monkeypatch):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("mmalora.cli.plan.search", stop)
+        assert mmalora("plan", *FILES).code == 130
+    assert mmalora("plan", *FILES).code == 0
+    assert "already holds a run" in mmalora("plan", *FILES).err
+
+
 def test_a_wrong_path_loss_is_pointed_out():
     result = mmalora("plan", *FILES, "--path-loss-exponent", 5)
     assert result.methods["search"]["share_of_bound"] == 0
