@@ -1,0 +1,52 @@
+import re
+import runpy
+import shutil
+
+import pytest
+
+from lora_env import Settings
+from mmalora.training import Training
+from tests.samples import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def snippets(page):
+    """Fenced as `python`. The one that needs Ray is fenced as `py`, and checked by test_rllib."""
+    return re.findall(r"(?ms)^```python\n(.*?)^```", text_of(page))
+
+
+@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for snippet in snippets(page):
+        exec(snippet, names)
+        printed = capsys.readouterr().out.splitlines()
+        for promised in re.findall(r"(?m)^print\(.*\)  # (.*)$", snippet):
+            assert promised in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text_of(page)):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_tables_are_those_of_the_saved_results():
+    pages = runpy.run_path(str(ROOT / "docs/build.py"))["pages"]()
+    assert len(pages) == 3
+    for page, text in pages.items():
+        assert text_of(page) == text, "run `make docs`"
+
+
+@pytest.mark.parametrize(("model", "page"), [(Settings, "model.md"), (Training, "training.md")])
+def test_every_setting_is_documented(model, page):
+    assert [
+        name for name in model.model_fields if f"`{name}`" not in text_of(ROOT / "docs" / page)
+    ] == []
