@@ -93,7 +93,9 @@ def rebuild(ledger: Ledger) -> None:
     ledger.bits_per_j[:] = ledger.pdr[:] = ledger.terms[:] = 0
     for channel in np.unique(ledger.channel):
         group = np.flatnonzero(ledger.channel == channel)
-        sf, power_mw, bits_per_j = (column[ledger.action[group]] for column in ledger.choices)
+        chosen, choices = ledger.action[group], ledger.choices
+        sf, power_mw = choices.sf[chosen], choices.power_mw[chosen]
+        bits_per_j = choices.bits_per_j[chosen]
         pdr, _, terms = group_pdr(ledger.links, group, sf, power_mw, bits_per_j, NO_SUM)
         at = channel, ledger.place[group]
         ledger.occupant[at], ledger.sf[at] = group, sf
