@@ -38,8 +38,10 @@ def accuracy_figure(rows: Sequence[Row]) -> Figure:
                 {"linestyle": ""} if experiment in ("parameters", "presets") else {}
             )
             axes.errorbar(range(len(settings)), means, halves, capsize=3, label=method, **look)
-        labels = [str(setting).replace(", ", "\n") for setting in settings]
-        axes.set_xticks(range(len(settings)), labels, size=8 if experiment == "presets" else None)
+        axes.set_xticks(range(len(settings)), list(map(str, settings)))
+        if experiment in ("traffic", "presets"):
+            for label in axes.get_xticklabels():
+                label.set(rotation=35, horizontalalignment="right")
         axes.set(xlabel=_AXES[experiment], ylabel="mean absolute error of PDR", ylim=(0, None))
         axes.set_xlim(-0.4, len(settings) - 0.6)
     legend_below(figure)

@@ -94,7 +94,7 @@ def _convergence(rows: Sequence[Row], curves: Sequence[Row]) -> Iterator[Claim]:
     yield (
         "Training converges in few episodes",
         "within 50",
-        _spread(episodes, ".0f", " of experience a group"),
+        _spread(episodes, ".0f", " episodes a group"),
         verdict(episodes, high=50),
     )
     yield (
