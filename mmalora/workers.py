@@ -41,6 +41,8 @@ def in_parallel(
         ) as pool,
     ):
         warnings.filterwarnings("ignore", ".*(tasks which were|tasks have been|exit the generator)")
+        # Joblib takes the import of torch for a leak, and harmlessly starts the worker again.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         with _ctrl_c_held() if workers > 1 else contextlib.nullcontext():
             results = pool(joblib.delayed(function)(job) for job in jobs)
         yield from results
