@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agents.baselines import adr, search
 from agents.baselines.adr import MARGIN_DB
-from lora_env import Allocation, Scenario, evaluate, upper_bound
+from lora_env import Allocation, Metrics, Scenario, evaluate, upper_bound
 from lora_env.arrays import finite_copy
 from lora_env.errors import check_whole
 from lora_env.network.scenario_file import build_scenario
@@ -51,9 +51,11 @@ def run(flags: Flags) -> int:
             allocation = search(
                 scenario, seed, moves=flags.moves, progress=lambda share: progress(0.85 * share)
             )
+            metrics = evaluate(scenario, allocation)
+            rival = adr(scenario, seed, margin_db=flags.adr_margin_db)
             scores = {
-                "search": _scores(scenario, allocation),
-                "adr": _scores(scenario, adr(scenario, seed, margin_db=flags.adr_margin_db)),
+                "search": _scores(scenario, allocation, metrics),
+                "adr": _scores(scenario, rival, evaluate(scenario, rival)),
             }
         from mmalora.reports.page import heading, paragraph
         from mmalora.reports.run import run_report
@@ -64,7 +66,7 @@ def run(flags: Flags) -> int:
             paragraph(gain),
             paragraph(describe_adr(flags.adr_margin_db)),
         )
-        write_allocation(plan.folder, scenario, allocation, evaluate(scenario, allocation))
+        write_allocation(plan.folder, scenario, allocation, metrics)
         report = run_report(scenario, scores, Solution(allocation), *more)
         write_atomically(plan.folder / "report.html", report)
         plan.update(state="finished", upper_bound=upper_bound(scenario), scores=scores)
@@ -75,8 +77,7 @@ def run(flags: Flags) -> int:
     return 0
 
 
-def _scores(scenario: Scenario, allocation: Allocation) -> Scores:
-    metrics = evaluate(scenario, allocation)
+def _scores(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> Scores:
     energy_j = energy_per_delivery_j(scenario, allocation, metrics)
     delivered = {"energy_per_delivery_j": energy_j} if math.isfinite(energy_j) else {}
     return scores_of(scenario, metrics) | delivered
