@@ -16,10 +16,10 @@ import psutil
 
 from agents.baselines import rcst, search
 from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
-from lora_env.network.sites.projection import to_degrees
+from lora_env.files.sites.projection import to_degrees
 from mmalora.runs.folder import open_run
-from mmalora.runs.session import replay_run
-from mmalora.validation import model_errors
+from mmalora.studies.validation import model_errors
+from mmalora.training.saved_stages import replay_run
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.samples import lorasim_run, uniform

@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 
 from agents.baselines import adr
 from lora_env import Scenario, evaluate
-from lora_env.envs.maps import draw_overview
-from mmalora.benchmark.summary import leaderboards, summarise
-from mmalora.files import read_rows
-from mmalora.reports.accuracy import accuracy_figure
+from lora_env.maps import draw_overview
+from mmalora.reports.accuracy import accuracy_figure, accuracy_table
 from mmalora.reports.page import markdown_table, picture
-from mmalora.reproduction.claims import claims_table
-from mmalora.reproduction.experiments import EXPERIMENTS
-from mmalora.reproduction.figures import figure_of
+from mmalora.reports.reproduction import figure_of
 from mmalora.runs.allocation_files import read_allocation
-from mmalora.validation import accuracy_table
+from mmalora.studies.claims import claims_table
+from mmalora.studies.experiments import EXPERIMENTS, accuracy_cases
+from mmalora.studies.summary import leaderboards, summarise
+from mmalora.studies.validation import accuracy_summary
+from mmalora.system.files import read_rows
 
 DOCS = Path(__file__).parent
 PAPER = Scenario.preset("paper")
@@ -31,7 +31,7 @@ def pages():
     """Each page that has generated tables, as it should read."""
     boards = leaderboards(summarise(results("benchmark*")))
     tables = {f"leaderboard {preset}": board for preset, board in boards.items()}
-    tables["accuracy"] = accuracy_table(results("accuracy"))
+    tables["accuracy"] = accuracy_table(accuracy_summary(results("accuracy")))
     tables["claims"] = claims_table(results("reproduction"), results("reproduction_curves"))
 
     def fill(marked):
@@ -53,8 +53,9 @@ if __name__ == "__main__":
     for path, text in pages().items():
         path.write_bytes(text.encode())
     rows, curves = results("reproduction"), results("reproduction_curves")
-    figures = {name: figure_of(name, rows, curves) for name in EXPERIMENTS}
-    figures["validation"] = accuracy_figure(results("accuracy"))
+    accuracy = accuracy_summary(accuracy_cases(rows))
+    figures = {name: figure_of(name, rows, curves, accuracy) for name in EXPERIMENTS}
+    figures["validation"] = accuracy_figure(accuracy_summary(results("accuracy")))
     figures["trained"] = overview(read_allocation(DOCS / "results", PAPER))  # from `make train`
     figures["environment"] = overview(adr(PAPER, margin_db=13))
     for name, figure in figures.items():

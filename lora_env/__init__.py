@@ -3,10 +3,10 @@
 import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
-from lora_env.envs.aec import env
-from lora_env.envs.batch import batch_env
-from lora_env.envs.parallel import parallel_env
+from lora_env.envs.static.batch import batch_env
+from lora_env.envs.static.faces import env, parallel_env
 from lora_env.errors import InputError
+from lora_env.files.scenario_file import load_scenario, save_scenario
 from lora_env.matching import Matching, match_channels
 from lora_env.model.bound import upper_bound
 from lora_env.model.links import ModelRangeWarning
@@ -14,7 +14,6 @@ from lora_env.model.metrics import Metrics, evaluate
 from lora_env.model.simulator import Simulation, simulate
 from lora_env.network.allocation import Allocation
 from lora_env.network.scenario import Scenario
-from lora_env.network.scenario_file import load_scenario, save_scenario
 from lora_env.network.settings import Settings
 
 __all__ = [
@@ -41,6 +40,6 @@ _pettingzoo.register("parallel", "lora_env/ChannelGroup-v0", "lora_env:parallel_
 _pettingzoo.register("aec", "lora_env/ChannelGroup-v0", "lora_env:env")
 _gymnasium.register(
     "lora_env/Network-v0",
-    entry_point="lora_env.envs.network:NetworkEnv",
-    vector_entry_point="lora_env.envs.network:NetworkVectorEnv",
+    entry_point="lora_env.envs.static.faces:NetworkEnv",
+    vector_entry_point="lora_env.envs.static.faces:NetworkVectorEnv",
 )

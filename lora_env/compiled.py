@@ -1,21 +1,13 @@
 """How this project compiles its inner loops."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from lora_env.source import source_digest
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Numba notices a change only in a function's own file, and would keep stale copies of the kernels
-# that it calls in other files. Their checksum in every cache entry's name prevents that.
-_SHARED_KERNELS = ("compiled.py", "model/kernel.py", "model/ledger.py", "envs/rewards.py")
-_CHECKSUM = zlib.crc32(
-    b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED_KERNELS)
-)
-
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # No reference counts and no way in from Python: both save much time, compiling and running.
@@ -24,7 +16,11 @@ _INTERNAL: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": Tru
 
 def compiled(function: Function) -> Function:
     """Compile and cache a function for Python to call. Pass it no infinity and no NaN."""
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
+    # Numba notices a change only in a function's own file, and would keep stale copies of the
+    # kernels and constants that it takes from others. So a cache entry is named after all the code
+    # that the function can reach: its own package's, and this one's.
+    packages = {"lora_env", function.__module__.partition(".")[0]}
+    function.__qualname__ += "".join(f"_{source_digest(name)[:12]}" for name in sorted(packages))
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install folder nor the user's cache can be written

@@ -1,7 +1,7 @@
 """The error that wrong input raises, and the checks that several modules share."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral
 
 
@@ -29,3 +29,9 @@ def check_whole(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}; it must be a whole number of at least {least}")
     return int(value)
+
+
+def some_of(names: Sequence[object], most: int = 10) -> str:
+    """A list for a message, cut short if it is long."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more

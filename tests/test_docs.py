@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from lora_env import Settings
-from mmalora.training import Training
+from mmalora.training.settings import Training
 from tests.samples import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

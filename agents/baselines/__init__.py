@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from agents.baselines.adr import MARGIN_DB as ADR_MARGIN_DB
 from agents.baselines.adr import adr
 from agents.baselines.distance import distance
 from agents.baselines.ef_lora import ef_lora
@@ -10,7 +11,7 @@ from agents.baselines.search import search
 from agents.baselines.selfish import selfish
 from lora_env import Allocation, Scenario
 
-__all__ = ["BASELINES", "adr", "distance", "ef_lora", "rcst", "search", "selfish"]
+__all__ = ["ADR_MARGIN_DB", "BASELINES", "adr", "distance", "ef_lora", "rcst", "search", "selfish"]
 
 BASELINES: dict[str, Callable[[Scenario, int], Allocation]] = {
     "rcst": rcst,

@@ -8,14 +8,11 @@ import math
 
 import numpy as np
 
-from lora_env import Allocation, Scenario
+from lora_env import Allocation, Scenario, Settings
 from lora_env.arrays import FloatArray, IntArray
 from lora_env.errors import check_whole
-from lora_env.network.allocation import balanced_channels
-from lora_env.network.settings import Settings
-from lora_env.radio.airtime import MIN_SF
-from lora_env.radio.regions import POWER_STEP_DB
-from lora_env.radio.transceivers import sensitivity_at_dbm
+from lora_env.network import balanced_channels
+from lora_env.radio import MIN_SF, POWER_STEP_DB, sensitivity_at_dbm
 
 REQUIRED_SNR_DB = np.array([-7.5, -10.0, -12.5, -15.0, -17.5, -20.0])  # SF7..12
 NOISE_DBM_PER_HZ = -174.0

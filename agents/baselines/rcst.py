@@ -4,7 +4,7 @@ import numpy as np
 
 from lora_env import Allocation, Scenario
 from lora_env.errors import check_whole
-from lora_env.network.allocation import action_table, from_actions
+from lora_env.network import action_table, from_actions
 
 
 def rcst(scenario: Scenario, seed: int = 0) -> Allocation:

@@ -4,12 +4,12 @@ from agents.baselines.distance import distance
 from lora_env import Allocation, Scenario
 from lora_env.arrays import FloatArray
 from lora_env.compiled import compiled
-from lora_env.model.bound import alone
-from lora_env.model.ledger import (
+from lora_env.model import (
     EMPTY,
     Draft,
     Ledger,
     allocation_of,
+    alone,
     move,
     new_draft,
     open_ledger,

@@ -11,11 +11,20 @@ from agents.maac.copies import Copies, ParallelCopies, Step
 from agents.maac.errors import DivergedError
 
 if TYPE_CHECKING:
-    from agents.maac.learner import Learner
+    from agents.maac.learner import Learner, part_of
     from agents.maac.policy import Policy
 
-__all__ = ["Config", "Copies", "DivergedError", "Learner", "ParallelCopies", "Policy", "Step"]
-_HOMES = {"Learner": "learner", "Policy": "policy"}
+__all__ = [
+    "Config",
+    "Copies",
+    "DivergedError",
+    "Learner",
+    "ParallelCopies",
+    "Policy",
+    "Step",
+    "part_of",
+]
+_HOMES = {"Learner": "learner", "Policy": "policy", "part_of": "learner"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,27 +7,24 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from lora_env.arrays import Float32Array
-from lora_env.envs.parallel import ChannelGroupEnv
-
-_SHARED = ("scenario", "device_indices", "upper_bound", "allocation", "metrics", "max_cycles")
+from lora_env.envs.parallel import ParallelFace
 
 
 class _TurnByTurn(parallel_to_aec_wrapper[str, Float32Array, Any]):
     """Refuses a wrong action on the agent's own turn, while it can still be given again."""
 
-    env: ChannelGroupEnv
+    env: ParallelFace[Any]
 
     def step(self, action: Any) -> None:
         if self.env.agents:
-            action = self.env._as_int(self.agent_selection, action)
+            action = self.env.checked_action(self.agent_selection, action)
         super().step(action)
 
     def __getattr__(self, name: str) -> Any:
-        if name in _SHARED:
+        if name != "env" and name in (*self.env.shared, "max_cycles"):
             return getattr(self.env, name)
         raise AttributeError(name)
 
 
-def env(*args: Any, **kwargs: Any) -> AECEnv[str, Float32Array, Any]:
-    """The turn-by-turn (AEC) form of `parallel_env`, with the same arguments."""
-    return OrderEnforcingWrapper(_TurnByTurn(ChannelGroupEnv(*args, **kwargs)))
+def turn_by_turn(env: ParallelFace[Any]) -> AECEnv[str, Float32Array, Any]:
+    return OrderEnforcingWrapper(_TurnByTurn(env))

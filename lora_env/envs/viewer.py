@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lora_env.envs.batch import BatchEnv
+from lora_env.envs.core import Core
 from lora_env.errors import check_name
 
 RENDER_MODES = ("human", "rgb_array")
 RENDER_FPS = 4
 _SIZE_IN = (7.2, 5.6)
+
+
+def render_metadata() -> dict[str, Any]:
+    return {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
 
 
 class Viewer:
@@ -22,27 +26,27 @@ class Viewer:
     def __getstate__(self) -> dict[str, None]:
         return {"_window": None}
 
-    def render(self, batch: BatchEnv, mode: str | None) -> NDArray[np.uint8] | None:
+    def render(self, core: Core, mode: str | None) -> NDArray[np.uint8] | None:
         if mode == "human":
-            self._show(batch)
+            self._show(core)
         if mode != "rgb_array":
             return None
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         canvas: Any = FigureCanvasAgg(Figure(_SIZE_IN, dpi=100))
-        _draw(canvas.figure, batch)
+        core.draw(canvas.figure)
         canvas.draw()
         return np.array(canvas.buffer_rgba())[..., :3].copy()
 
-    def _show(self, batch: BatchEnv) -> None:
+    def _show(self, core: Core) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
             self._window = pyplot.figure(figsize=_SIZE_IN)
         if self._window.canvas.required_interactive_framework:  # there is a screen
             self._window.clear()
-            _draw(self._window, batch)
+            core.draw(self._window)
             pyplot.pause(1 / RENDER_FPS)
 
     def close(self) -> None:
@@ -51,9 +55,3 @@ class Viewer:
 
             pyplot.close(self._window)
             self._window = None
-
-
-def _draw(figure: Any, batch: BatchEnv) -> None:
-    from lora_env.envs.maps import draw_overview
-
-    draw_overview(figure, batch.scenario, batch.device_indices, batch.allocation(), batch.metrics())

@@ -50,7 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(command: str, flags: list[str]) -> int:
     from agents.maac import DivergedError
-    from lora_env.errors import InputError, check_name
+    from lora_env import InputError
+    from lora_env.errors import check_name
     from mmalora.cli.flags import parse
 
     try:

@@ -12,9 +12,10 @@ import tyro
 from pydantic import BaseModel
 
 from lora_env import InputError, Settings
-from lora_env.network.presets import PRESETS
-from lora_env.network.scenario_file import read_config
-from mmalora.training import Training
+from lora_env.files import read_config
+from lora_env.network import PRESETS
+from mmalora.studies.runner import Where
+from mmalora.training.settings import Training
 
 Parsed = TypeVar("Parsed")
 _TABLES = {"sensitivity_dbm": tuple[float, ...], "capture_db": tuple[float, ...]}
@@ -76,6 +77,9 @@ class CellFlags:
     """Processes on this machine; one for each core unless given."""
     cluster: str | None = None
     """Address of a Dask scheduler, tcp://HOST:PORT, to run the cells there."""
+
+    def values(self) -> Where:
+        return Where(self.workers, self.cluster)
 
 
 def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed:

@@ -1,14 +1,15 @@
-"""The models' error against the simulator, as a figure."""
+"""The models' error against the simulator."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from mmalora.benchmark.statistics import mean_interval
 from mmalora.reports.charts import legend_below, panels, style
-from mmalora.rows import Row, distinct, select
+from mmalora.reports.page import figures, page, paragraph, table
+from mmalora.system.rows import Row, distinct, select
 
+CAPTION = "Mean absolute error of per-device PDR against the simulator, ± 95% over layouts"
 _AXES = {
     "devices": "devices",
     "gateways": "gateways",
@@ -16,6 +17,25 @@ _AXES = {
     "traffic": "packets a second per device",
     "presets": "preset and allocation",
 }
+
+
+def accuracy_report(rows: Sequence[Row]) -> str:
+    """A row holds the `mean` error of one model on one setting, and `half` its interval."""
+    parts = paragraph(f"{CAPTION}."), figures({CAPTION: accuracy_figure(rows)})
+    return page("MMALoRa: accuracy of the models", *parts, table(accuracy_table(rows)))
+
+
+def accuracy_table(rows: Sequence[Row]) -> list[list[str]]:
+    lines = [["experiment", "setting", "paper's model", "joint model"]]
+    for experiment, setting in dict.fromkeys((row["experiment"], row["setting"]) for row in rows):
+        found = {
+            row["method"]: f"{row['mean']:.4f} ± {row['half']:.4f}"
+            for row in select(rows, experiment=experiment, setting=setting)
+        }
+        lines.append(
+            [experiment, str(setting), found.get("paper model", "–"), found["joint model"]]
+        )
+    return lines
 
 
 def accuracy_figure(rows: Sequence[Row]) -> Figure:
@@ -29,15 +49,13 @@ def accuracy_figure(rows: Sequence[Row]) -> Figure:
         cases = select(rows, experiment=experiment)
         settings = distinct(cases, "setting")
         for method in distinct(cases, "method"):
-            errors = [
-                [row["pdr_error"] for row in select(cases, setting=setting, method=method)]
-                for setting in settings
-            ]
-            means, halves = np.nan_to_num([mean_interval(layouts) for layouts in errors]).T
+            found = select(cases, method=method)
+            places = [settings.index(row["setting"]) for row in found]
+            means, halves = np.nan_to_num([(row["mean"], row["half"]) for row in found]).T
             look = style(method) | (
                 {"linestyle": ""} if experiment in ("parameters", "presets") else {}
             )
-            axes.errorbar(range(len(settings)), means, halves, capsize=3, label=method, **look)
+            axes.errorbar(places, means, halves, capsize=3, label=method, **look)
         axes.set_xticks(range(len(settings)), list(map(str, settings)))
         if experiment in ("traffic", "presets"):
             for label in axes.get_xticklabels():

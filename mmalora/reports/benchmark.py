@@ -1,13 +1,12 @@
 """The report of a benchmark."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from mmalora.benchmark.summary import leaderboards
 from mmalora.reports.charts import legend_below, panels, plot_spread, style
-from mmalora.reports.page import figures, heading, page, paragraph, table
-from mmalora.rows import Row, distinct, select
+from mmalora.reports.page import Table, figures, heading, markdown_table, page, paragraph, table
+from mmalora.system.rows import Row, distinct, select
 
 EXPLANATION = (
     "IQM share is the interquartile mean of the share of bound, with its stratified bootstrap 95% "
@@ -16,9 +15,20 @@ EXPLANATION = (
 )
 
 
-def benchmark_report(summary: Sequence[Row], curves: Sequence[Row], failures: Sequence[str]) -> str:
+def leaderboard_text(boards: Mapping[str, Table], failures: Sequence[str]) -> str:
+    sections = [f"## {preset}\n\n{markdown_table(board)}" for preset, board in boards.items()]
+    failed = [f"Failed: {failure}\n" for failure in failures]
+    return "\n".join([f"{EXPLANATION}\n", *failed, *sections])
+
+
+def benchmark_report(
+    boards: Mapping[str, Table],
+    summary: Sequence[Row],
+    curves: Sequence[Row],
+    failures: Sequence[str],
+) -> str:
     parts = [paragraph(EXPLANATION), *(paragraph(f"Failed: {f}", warning=True) for f in failures)]
-    for preset, board in leaderboards(summary).items():
+    for preset, board in boards.items():
         drawn = {f"Share of bound on {preset}": _intervals(select(summary, preset=preset))}
         if learned := select(curves, preset=preset):
             drawn[f"Learning curves on {preset}"] = _curves(learned)

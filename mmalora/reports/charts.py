@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mmalora.rows import Row, select
+from mmalora.system.rows import Row, select
 
 _STYLES = {
     "maac": ("#0072b2", "o", "-"),

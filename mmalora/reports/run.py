@@ -2,26 +2,29 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from lora_env import Allocation, Metrics, Scenario, evaluate, upper_bound
-from lora_env.envs.maps import SF_COLOURS, draw_map, map_key
-from lora_env.model.bound import alone, share_of_bound
-from lora_env.network.allocation import action_table
-from lora_env.radio.airtime import SPREADING_FACTORS
-from mmalora.pipeline import Solution
+from lora_env import Allocation, Metrics, Scenario
+from lora_env.maps import SF_COLOURS, draw_map, map_key
+from lora_env.radio import SPREADING_FACTORS
 from mmalora.reports.charts import legend_below, panels, style
 from mmalora.reports.page import figures, heading, page, paragraph, table
-from mmalora.scores import Scores, score_table
-from mmalora.wording import describe_network, describe_range, out_of_reach
+from mmalora.reports.tables import SIMULATED, score_table
+from mmalora.reports.wording import (
+    describe_adr,
+    describe_chance,
+    describe_gain,
+    describe_network,
+    describe_range,
+    out_of_reach,
+)
+from mmalora.runs.results import Reach, Result, Solution
 
 
-def run_report(
-    scenario: Scenario, scores: dict[str, Scores], solution: Solution, *more: str
-) -> str:
-    """`solution` is that of the first method in `scores`; `more` follows the scores."""
-    method, trouble = next(iter(scores)), out_of_reach(scenario)
+def run_report(result: Result, *more: str) -> str:
+    """`more` follows the scores."""
+    reach, scores, solution = result.reach, result.scores, result.solution
+    scenario, method, trouble = reach.scenario, next(iter(scores)), out_of_reach(reach)
     parts = [paragraph(describe_network(scenario))]
     if trouble:
         parts.append(paragraph(trouble, warning=True))
@@ -30,20 +33,33 @@ def run_report(
         table(score_table(scores)),
         paragraph(
             "Share of bound is the EE of the served devices, over what all devices could reach "
-            f"with nobody else transmitting: {upper_bound(scenario):,.0f} bit/J."
+            f"with nobody else transmitting: {reach.upper_bound:,.0f} bit/J."
         ),
+        *_simulated(result),
         *more,
         heading(f"The allocation of {method}"),
-        figures(maps(scenario, solution.allocation, evaluate(scenario, solution.allocation))),
+        figures(maps(scenario, solution.allocation, result.metrics)),
     ]
     if solution.curve:
         parts += [heading("Learning"), figures(learning_curves(solution))]
     parts += [
         heading("Reach"),
-        paragraph(describe_range(scenario.settings)),
-        *_unreachable(scenario),
+        paragraph(describe_range(reach)),
+        *_unreachable(reach),
     ]
     return page(f"MMALoRa: {method} on {scenario.settings.devices:,} devices", *parts)
+
+
+def plan_report(result: Result, adr_margin_db: float) -> str:
+    gain = paragraph(describe_gain(result)), paragraph(describe_adr(adr_margin_db))
+    return run_report(result, heading("Gain over ADR"), *gain)
+
+
+def _simulated(result: Result) -> list[str]:
+    if not result.simulated:
+        return []
+    chances = (paragraph(describe_chance(*method)) for method in result.simulated.items())
+    return [heading(SIMULATED), table(score_table(result.simulated)), *chances]
 
 
 def maps(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> dict[str, Figure]:
@@ -72,12 +88,7 @@ def learning_curves(solution: Solution) -> dict[str, Figure]:
         figure, grid = panels(1, 1, (6, 3.6))
         axes = grid[0, 0]
         for curve in solution.group_curves.values():
-            shares = [
-                share_of_bound(point["served_ee"], point["upper_bound"])
-                if key == "share_of_bound"
-                else point["served"] / point["devices"]
-                for point in curve
-            ]
+            shares = [point[key] for point in curve]
             axes.plot(updates, shares, color="0.7", lw=0.8, label="channel groups")
         network = [point[key] for point in solution.curve]
         axes.plot(updates, network, label="network", ms=3, **style("maac"))
@@ -88,17 +99,16 @@ def learning_curves(solution: Solution) -> dict[str, Figure]:
     return drawn
 
 
-def _unreachable(scenario: Scenario) -> list[str]:
-    lone, (sf, power_dbm) = alone(scenario), action_table(scenario.settings)
+def _unreachable(reach: Reach) -> list[str]:
+    scenario = reach.scenario
     rows = [["device", "best PDR", "with", "nearest gateway", "distance (km)"]]
-    for device in np.flatnonzero(~lone.reachable):
-        best = len(sf) - 1 - lone.pdr[device, ::-1].argmax()  # the strongest of equals
+    for device, pdr, sf, power_dbm in reach.unreachable:
         gateway = scenario.distance_m[device].argmin()
         rows.append(
             [
                 scenario.device_ids[device],
-                f"{lone.pdr[device, best]:.3f}",
-                f"SF{sf[best]}, {power_dbm[best]:g} dBm",
+                f"{pdr:.3f}",
+                f"SF{sf}, {power_dbm:g} dBm",
                 scenario.gateway_ids[gateway],
                 f"{scenario.distance_m[device, gateway] / 1000:.2f}",
             ]

@@ -6,14 +6,11 @@ import json
 from pathlib import Path
 
 from lora_env import Allocation, InputError, Metrics, Scenario
-from lora_env.network.allocation import check_allowed
-from lora_env.network.scenario_file import csv_text
-from lora_env.network.sites.cells import unguard_id
-from lora_env.network.sites.projection import to_degrees
-from lora_env.network.sites.text import decode, read_bytes
-from lora_env.radio.regions import REGIONS
-from mmalora.files import write_atomically
-from mmalora.rows import Row
+from lora_env.files import csv_text, decode, read_bytes, to_degrees, unguard_id
+from lora_env.network import check_allowed
+from lora_env.radio import REGIONS
+from mmalora.system.files import write_atomically
+from mmalora.system.rows import Row
 
 
 def _rows(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> list[Row]:

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
+from pydantic import BaseModel
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from lora_env import InputError
 from mmalora import __version__
-from mmalora.files import write_atomically
-from mmalora.rows import Row
-from mmalora.training import Training
+from mmalora.system.files import write_atomically
+from mmalora.system.rows import Row
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Checkpoint:
     finished: bool
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint, training: Training) -> None:
+def write_checkpoint(path: Path, checkpoint: Checkpoint, training: BaseModel) -> None:
     metadata = {
         "mmalora": __version__,
         "training": training.model_dump_json(),

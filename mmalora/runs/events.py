@@ -7,8 +7,9 @@ from pathlib import Path
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from lora_env.model.bound import share_of_bound
-from mmalora.rows import Row
+from mmalora.system.rows import Row
+
+_CHARTS = ("share_of_bound", "served_share", "system_ee")
 
 
 class EventLog:
@@ -24,11 +25,8 @@ class EventLog:
             self.add(point)
 
     def add(self, point: Row) -> None:
-        figures = {tag: value for tag, value in point.items() if "/" in tag} | {
-            "charts/share_of_bound": share_of_bound(point["served_ee"], point["upper_bound"]),
-            "charts/served_share": point["served"] / point["devices"],
-            "charts/system_ee": point["system_ee"],
-        }
+        figures = {tag: value for tag, value in point.items() if "/" in tag}
+        figures |= {f"charts/{key}": point[key] for key in _CHARTS if key in point}
         event = Event(wall_time=time.time(), step=point["env_steps"])
         for tag, value in figures.items():
             event.summary.value.add(tag=tag, simple_value=value)

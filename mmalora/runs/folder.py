@@ -13,12 +13,13 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from lora_env import InputError, Scenario, load_scenario
-from lora_env.network.checked import explain
-from lora_env.network.scenario_file import check_format_version, scenario_files
+from lora_env.files import check_format_version, refuse_overwriting, scenario_files
+from lora_env.network import explain
 from mmalora import __version__
-from mmalora.files import sole_writer, write_atomically, write_json
-from mmalora.scores import Scores
-from mmalora.training import Training
+from mmalora.runs.allocation_files import write_allocation
+from mmalora.runs.results import Result
+from mmalora.runs.scores import Scores
+from mmalora.system.files import sole_writer, write_atomically, write_json
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -28,10 +29,10 @@ _RESULTS = ("allocation.csv", "allocation.geojson", "report.html", "checkpoints"
 
 class Record(BaseModel):
     format_version: int = FORMAT_VERSION
-    versions: dict[str, str]
+    versions: dict[str, str] = {}
     method: Literal["maac", "search"]
     seed: int = Field(ge=0)
-    training: Training | None
+    training: dict[str, Any] | None  # the learner's settings, which the learner checks
     state: Literal["unfinished", "failed", "finished"] = "unfinished"
     error: str | None = None
     upper_bound: float | None = None
@@ -48,6 +49,24 @@ class Run:
         self.record = self.record.model_copy(update=changes)
         write_json(self.folder / RECORD, self.record.model_dump())
 
+    def finish(self, result: Result, report: str) -> None:
+        write_allocation(self.folder, self.scenario, result.solution.allocation, result.metrics)
+        write_atomically(self.report, report)
+        bound = result.reach.upper_bound
+        self.update(state="finished", error=None, upper_bound=bound, scores=result.scores)
+
+    def check_finished(self) -> None:
+        if self.record.state == "failed":
+            raise InputError(f"{self.folder} has no result: {self.record.error}")
+        if self.record.state != "finished":
+            resume = f"mmalora train --resume {self.folder}"
+            advice = resume if self.record.training else "plan it again"
+            raise InputError(f"{self.folder} is not finished; to finish it: {advice}")
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
     def checkpoint(self, channel: int) -> Path:
         return self.folder / "checkpoints" / f"channel_{channel}.safetensors"
 
@@ -62,11 +81,6 @@ def default_folder(*words: object) -> Path:
 
 
 def refuse_run(folder: Path) -> None:
-    """A plan that was stopped has nothing to lose, and may be made again in place."""
-    with contextlib.suppress(OSError, ValidationError):
-        record = Record.model_validate_json((folder / RECORD).read_bytes())
-        if (record.method, record.state) == ("search", "unfinished"):
-            return
     if (folder / RECORD).exists():
         raise InputError(
             f"{folder} already holds a run; choose another --out, or go on with an unfinished "
@@ -74,27 +88,31 @@ def refuse_run(folder: Path) -> None:
         )
 
 
-@contextlib.contextmanager
-def new_run(
-    folder: Path | None, scenario: Scenario, seed: int, training: Training | None
-) -> Iterator[Run]:
-    """Start a run, of `search` if there is no `training`, and hold its folder meanwhile."""
-    method: Literal["maac", "search"] = "maac" if training else "search"
-    folder = folder or default_folder(scenario.name, method, seed)
-    files = scenario_files(scenario)
+def _refuse_all_but_a_stopped_plan(folder: Path) -> None:
+    """A plan that was stopped has nothing to lose, and may be made again in place."""
+    with contextlib.suppress(OSError, ValidationError):
+        record = Record.model_validate_json((folder / RECORD).read_bytes())
+        if (record.method, record.state) == ("search", "unfinished"):
+            return
     refuse_run(folder)
-    for name in (*files, *_RESULTS):
-        path = folder / name
-        same = name in files and path.is_file() and path.read_bytes() == files[name].encode()
-        if path.exists() and not same:
-            raise InputError(f"a run would overwrite {path}; choose another --out")
+
+
+@contextlib.contextmanager
+def new_run(folder: Path | None, scenario: Scenario, record: Record) -> Iterator[Run]:
+    """Start a run, and hold its folder meanwhile."""
+    folder = folder or default_folder(scenario.name, record.method, record.seed)
+    files = scenario_files(scenario)
+    _refuse_all_but_a_stopped_plan(folder)
+    refuse_overwriting(folder, files)
+    for name in _RESULTS:
+        if (folder / name).exists():
+            raise InputError(f"a run would overwrite {folder / name}; choose another --out")
     with sole_writer(folder):
-        refuse_run(folder)
+        _refuse_all_but_a_stopped_plan(folder)
         for name, text in files.items():
             write_atomically(folder / name, text)
-        record = Record(versions=_versions(), method=method, seed=seed, training=training)
         run = Run(folder, scenario, record)
-        run.update()  # last, since the record is what makes the folder a run
+        run.update(versions=_versions())  # last, since the record is what makes the folder a run
         yield run
 
 
@@ -111,7 +129,7 @@ def open_run(folder: Path) -> Run:
     try:
         record = Record(**values)
     except ValidationError as error:
-        raise InputError(f"{path} is damaged: {explain(error, Training.model_fields)}") from None
+        raise InputError(f"{path} is damaged: {explain(error, Record.model_fields)}") from None
     return Run(folder, load_scenario(folder / "scenario.toml"), record)
 
 

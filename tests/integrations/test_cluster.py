@@ -3,7 +3,7 @@ import socket
 import psutil
 import pytest
 
-from mmalora.files import read_rows
+from mmalora.system.files import read_rows
 from tests.commands import mmalora, start, wait_until
 
 pytestmark = pytest.mark.integration
@@ -48,7 +48,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
 
 
 def test_an_absent_cluster_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("mmalora.benchmark.cluster.CONNECT_TIMEOUT_S", 1)
+    monkeypatch.setattr("mmalora.studies.cluster.CONNECT_TIMEOUT_S", 1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

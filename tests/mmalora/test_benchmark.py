@@ -6,9 +6,9 @@ import pytest
 
 from agents.baselines import rcst
 from lora_env import Scenario, evaluate
-from mmalora.benchmark.statistics import bootstrap_iqm, mean_interval
-from mmalora.files import read_rows
-from mmalora.rows import select
+from mmalora.studies.statistics import bootstrap_iqm, mean_interval
+from mmalora.system.files import read_rows
+from mmalora.system.rows import select
 from tests.commands import mmalora
 
 

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from mmalora.files import read_rows
-from mmalora.reproduction.claims import claims_table, verdict
-from mmalora.reproduction.experiments import EXPERIMENTS, trials
-from mmalora.rows import distinct, select
+from mmalora.studies.claims import claims_table, verdict
+from mmalora.studies.experiments import EXPERIMENTS, trials
+from mmalora.system.files import read_rows
+from mmalora.system.rows import distinct, select
 from tests.commands import mmalora
 
 

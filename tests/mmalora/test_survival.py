@@ -11,8 +11,9 @@ import psutil
 import pytest
 from safetensors.numpy import load_file
 
-from mmalora import groups
-from mmalora.files import sole_writer
+from mmalora.runs.checkpoints import read_checkpoint
+from mmalora.system.files import sole_writer
+from mmalora.training import maac
 from tests.commands import BRIEF, contents, mmalora, start, wait_until
 from tests.samples import DATA
 
@@ -64,7 +65,7 @@ def test_a_run_stopped_by_each_signal_in_turn_ends_as_if_never_stopped():
 def test_a_disk_that_fills_at_any_write_harms_nothing(monkeypatch):
     flags = (*BRIEF, "--updates", 3)
     assert mmalora("train", *flags, "--out", "straight").code == 0
-    monkeypatch.setattr(groups, "CHECKPOINT_EVERY_S", 0)
+    monkeypatch.setattr(maac, "CHECKPOINT_EVERY_S", 0)
     real_fsync, writes = os.fsync, []
 
     def fsync(descriptor):
@@ -152,3 +153,13 @@ def test_a_nan_loss_stops_the_run_and_says_so():
     assert "NaN" in result.err
     assert json.loads((RUN / "run.json").read_text())["state"] == "failed"
     assert not (RUN / "allocation.csv").exists()
+
+
+def test_a_run_stopped_in_format_1_goes_on_from_where_it_stood():
+    shutil.copytree(DATA / "format_1" / "stopped", RUN)
+    second = RUN / "checkpoints" / "channel_1.safetensors"
+    done, begun = FIRST.read_bytes(), read_checkpoint(second).curve
+    assert mmalora("train", "--resume", RUN, "--workers", 1).code == 0
+    curve = read_checkpoint(second).curve
+    assert (FIRST.read_bytes(), curve[: len(begun)]) == (done, begun)
+    assert (begun[-1]["update"], curve[-1]["update"]) == (16, 40)

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from agents.baselines import BASELINES
 from lora_env import Allocation, Scenario, evaluate, load_scenario
 from mmalora.cli import COMMANDS
-from mmalora.methods import find_method
+from mmalora.training.methods import find_method
 from tests.commands import BRIEF, contents, mmalora, start
 from tests.samples import DATA
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lora_env import InputError, Scenario, batch_env, evaluate, match_channels, upper_bound
-from lora_env.envs.rewards import REWARDS
+from lora_env.envs.static.rewards import REWARDS
 from lora_env.network.presets import PRESETS
 from tests import twin
 from tests.fingerprint import fingerprint

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from agents.baselines import rcst
-from agents.baselines.search import _anneal, _goal
+from agents.baselines.search.annealing import anneal
+from agents.baselines.search.goal import goal_of
 from lora_env import Allocation, ModelRangeWarning, Scenario, evaluate, upper_bound
 from lora_env.model.ledger import allocation_of, new_draft, open_ledger
 from tests.samples import random_network, uniform, worked_example
@@ -110,7 +111,7 @@ def test_the_papers_model_warns_once_near_the_duty_cycle():
 def test_the_ledger_keeps_up_with_any_changes(seed):
     scenario = random_network(seed, devices=12, channels=3, channel_quota=6)
     ledger, rng = open_ledger(scenario, rcst(scenario)), np.random.default_rng(seed)
-    _anneal(ledger, _goal(scenario), new_draft(ledger), new_draft(ledger), 500, 1e9, 1.0, rng)
+    anneal(ledger, goal_of(scenario), new_draft(ledger), new_draft(ledger), 500, 1e9, 1.0, rng)
     allocation = allocation_of(scenario, ledger)
     assert allocation != rcst(scenario)
     kept = ledger.pdr[ledger.channel, ledger.place]

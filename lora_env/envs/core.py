@@ -1,0 +1,101 @@
+"""What a game offers as arrays. Every face is built on this, and on nothing else."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.errors import InputError, check_whole
+
+if TYPE_CHECKING:  # not every Gymnasium that we support takes the parameter
+    Box = spaces.Box[np.float32]
+
+
+class Core(ABC):
+    """`num_envs` copies of a game for agents with equal spaces, stepped together.
+
+    Episodes are truncated after `max_cycles` steps, and never terminate. Whatever a method
+    returns is the caller's to keep and change.
+    """
+
+    num_agents: int
+    single_observation_space: "Box"
+    single_action_space: spaces.Discrete
+    single_state_space: "Box"
+
+    def __init__(self, num_envs: int, max_cycles: int) -> None:
+        self.num_envs = check_whole("num_envs", num_envs, 1)
+        self.max_cycles = max_cycles
+
+    @property
+    def max_cycles(self) -> int:
+        return self._max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._max_cycles = check_whole("max_cycles", steps, 1)
+
+    @abstractmethod
+    def reset(self, seed: int | None = None) -> Float32Array:
+        """Observations [copy, agent, feature]."""
+
+    def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, bool]:
+        """From actions [copy, agent] to observations, rewards [copy, agent] and truncation."""
+        return self.advance(self._checked(actions))
+
+    @abstractmethod
+    def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
+        """`step`, for a fresh array of actions that the caller has checked."""
+
+    @abstractmethod
+    def infos(self, copy: int = 0) -> list[dict[str, float]]:
+        """Each agent's figures of the latest step."""
+
+    @abstractmethod
+    def state(self) -> Float32Array:
+        """[copy, feature], for a centralised critic."""
+
+    @abstractmethod
+    def team_scores(self) -> tuple[FloatArray, FloatArray]:
+        """For each copy, the game's headline score and the served share, in the latest step."""
+
+    @abstractmethod
+    def draw(self, figure: Any) -> None:
+        """Show the first copy on a Matplotlib figure."""
+
+    def wrong_action(self, agent: str, action: object) -> InputError:
+        return InputError(
+            f"the action of {agent} is {action!r:.40}; "
+            f"it must be a whole number from 0 to {self.single_action_space.n - 1}"
+        )
+
+    def _checked(self, actions: ArrayLike) -> IntArray:
+        """A fresh [copy, agent] array; anything but whole numbers in range is refused."""
+        shape = (self.num_envs, self.num_agents)
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise InputError(f"actions are ragged; they must have shape {shape}") from None
+        if array.shape != shape or array.dtype.kind not in "iuf":
+            raise InputError(
+                f"actions are {array.dtype} of shape {array.shape}; "
+                f"they must be integers of shape {shape}"
+            )
+        wrong = (array < 0) | (array >= self.single_action_space.n)
+        if array.dtype.kind == "f":
+            wrong |= array != np.floor(array)
+        if wrong.any():
+            copy, agent = np.argwhere(wrong)[0]
+            raise self.wrong_action(f"node_{agent}", array[copy, agent].item())
+        return array.astype(np.int64, order="C")
+
+
+def end_to_end(box: "Box", count: int) -> "Box":
+    """The space of `count` observations in a row."""
+    return spaces.Box(np.tile(box.low, count), np.tile(box.high, count), dtype=np.float32)
+
+
+AnyCore = TypeVar("AnyCore", bound=Core)

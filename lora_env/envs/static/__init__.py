@@ -1,0 +1,1 @@
+"""The paper's game: one known network, scored by an analytical model."""

@@ -1,0 +1,129 @@
+"""The game's array core: episodes of many copies at once."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.envs.core import Core, end_to_end
+from lora_env.envs.static.game import Game, Outcome, Rules
+from lora_env.errors import InputError, ResetNeededError, check_whole
+from lora_env.model.bound import share_of_bound
+from lora_env.model.metrics import Metrics
+from lora_env.network.allocation import Allocation
+from lora_env.network.scenario import Scenario
+
+
+class BatchEnv(Core):
+    """`num_envs` copies of one channel group, all on the same network and in step.
+
+    The arguments are those of `parallel_env`. Only the observation carries over from step to step,
+    so a step after a truncation simply begins the next episode.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str = "paper",
+        channel: int | None = 0,
+        num_envs: int = 256,
+        reward: str = "paper",
+        *,
+        normalize_reward: bool = True,
+        reward_weight: float | None = None,
+        max_cycles: int = 30,
+        resample: bool = False,
+        assignment: ArrayLike | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(num_envs, max_cycles)
+        if resample and assignment is not None:
+            raise InputError("assignment fits one network only; leave it out with resample=True")
+        rules = Rules(channel, reward, normalize_reward, reward_weight)
+        self._game = Game(_as_scenario(scenario, settings), rules, assignment)
+        self._resample = resample
+        self._rng: np.random.Generator | None = None
+        self._latest: tuple[IntArray, Outcome] | None = None
+        self._cycle = 0
+        self.num_agents = len(self._game.device_indices)
+        high = self._game.observation_high()
+        self.single_observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+        self.single_action_space = spaces.Discrete(self._game.action_count)
+        self.single_state_space = end_to_end(self.single_observation_space, self.num_agents)
+
+    def reset(self, seed: int | None = None) -> Float32Array:
+        """Observations [copy, agent, 2 + gateways]. The seed matters only with `resample`."""
+        if seed is not None or self._rng is None:
+            self._rng = np.random.default_rng(
+                None if seed is None else check_whole("seed", seed, 0)
+            )
+        if self._resample:
+            network_seed = int(self._rng.integers(2**63)) if seed is None else seed
+            self._game = Game(self.scenario.resampled(network_seed), self._game.rules)
+        self._latest, self._cycle = self._game.opening(self.num_envs), 0
+        return self._latest[1].observations.copy()
+
+    def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
+        self._played()
+        outcome = self._game.play(actions)
+        self._latest = actions, outcome
+        truncated = self._cycle + 1 >= self._max_cycles
+        self._cycle = 0 if truncated else self._cycle + 1
+        return outcome.observations.copy(), outcome.rewards, truncated
+
+    def infos(self, copy: int = 0) -> list[dict[str, float]]:
+        outcome = self._played()[1]
+        pdrs, ees = outcome.pdr[copy].tolist(), outcome.ee_bits_per_j[copy].tolist()
+        return [{"pdr": pdr, "ee_bits_per_j": ee} for pdr, ee in zip(pdrs, ees, strict=False)]
+
+    def state(self) -> Float32Array:
+        """All observations, end to end."""
+        return self._played()[1].observations.reshape(self.num_envs, -1).copy()
+
+    def team_scores(self) -> tuple[FloatArray, FloatArray]:
+        outcome = self._played()[1]
+        served = outcome.pdr >= self.scenario.settings.pdr_floor
+        served_ee = (served * outcome.ee_bits_per_j).sum(axis=1)
+        return served_ee * share_of_bound(1.0, self.upper_bound), served.mean(axis=1)
+
+    def draw(self, figure: Any) -> None:
+        from lora_env.maps import draw_overview
+
+        draw_overview(figure, self.scenario, self.device_indices, self.allocation(), self.metrics())
+
+    def _played(self) -> tuple[IntArray, Outcome]:
+        if self._latest is None:
+            raise ResetNeededError("call reset() first")
+        return self._latest
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._game.scenario
+
+    @property
+    def device_indices(self) -> IntArray:
+        """Each agent's place among the scenario's devices."""
+        return self._game.device_indices
+
+    @property
+    def upper_bound(self) -> float:
+        """Of these agents alone."""
+        return self._game.upper_bound
+
+    def allocation(self, copy: int = 0) -> Allocation:
+        """Of one copy's agents, after the latest step."""
+        return self._game.allocation(self._played()[0][copy])
+
+    def metrics(self, copy: int = 0) -> Metrics:
+        """Of one copy's agents, after the latest step."""
+        return self._game.metrics(self._played()[1], copy)
+
+
+batch_env = BatchEnv
+
+
+def _as_scenario(scenario: Scenario | str, settings: dict[str, Any]) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return Scenario.preset(scenario, **settings)
+    return scenario.with_settings(**settings) if settings else scenario

@@ -1,0 +1,16 @@
+"""A digest of the project's own code, for whatever is cached from it."""
+
+import functools
+import hashlib
+import sys
+from pathlib import Path
+
+
+@functools.cache
+def source_digest(package: str) -> str:
+    """Of every source and data file of an imported package, as they were when first asked for."""
+    root, digest = Path(str(sys.modules[package].__file__)).parent, hashlib.sha256()
+    for path in sorted(root.rglob("[!.]*")):
+        if path.suffix in (".py", ".js", ".toml", ".safetensors"):
+            digest.update(path.relative_to(root).as_posix().encode() + b"\0" + path.read_bytes())
+    return digest.hexdigest()

@@ -1,1 +1,0 @@
-"""Methods x presets x seeds: cells, running them, and their statistics."""

@@ -1,0 +1,83 @@
+"""Finished results: all that a report or the terminal may show."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lora_env import Allocation, Metrics, Scenario, upper_bound
+from lora_env.arrays import FloatArray
+from lora_env.model import alone, reach_m
+from lora_env.network import action_table
+from mmalora.system.rows import Row
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's allocation. A learner's also has curves, for the network and by channel."""
+
+    allocation: Allocation
+    curve: list[Row] = field(default_factory=list)
+    group_curves: dict[int, list[Row]] = field(default_factory=dict)
+
+
+class Unreachable(NamedTuple):
+    """A device that no setting serves, and the best that it can do alone."""
+
+    device: int
+    pdr: float
+    sf: int
+    tx_power_dbm: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """What a network allows, whatever the method."""
+
+    scenario: Scenario
+    upper_bound: float
+    range_m: FloatArray  # for each usable SF
+    unreachable: list[Unreachable]
+
+    @property
+    def unreachable_ids(self) -> list[str]:
+        return [self.scenario.device_ids[lost.device] for lost in self.unreachable]
+
+
+def reach_of(scenario: Scenario) -> Reach:
+    lone, (sf, power_dbm) = alone(scenario), action_table(scenario.settings)
+    unreachable = []
+    for device in np.flatnonzero(~lone.reachable).tolist():
+        best = len(sf) - 1 - lone.pdr[device, ::-1].argmax()  # the strongest of equals
+        unreachable.append(Unreachable(device, lone.pdr[device, best], sf[best], power_dbm[best]))
+    return Reach(scenario, upper_bound(scenario), reach_m(scenario.settings), unreachable)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Methods' scores on one network."""
+
+    reach: Reach
+    scores: dict[str, Any]
+
+    @property
+    def simulated(self) -> dict[str, dict[str, float]]:
+        """The scores by counted packets, of the methods that have them."""
+        return {
+            name: held["simulated"] for name, held in self.scores.items() if "simulated" in held
+        }
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "upper_bound": self.reach.upper_bound,
+            "methods": self.scores,
+            "unreachable": self.reach.unreachable_ids,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Assessment):
+    """The same, with what the first of the methods found."""
+
+    solution: Solution
+    metrics: Metrics

@@ -1,0 +1,49 @@
+"""The figures by which methods are compared."""
+
+import math
+
+import numpy as np
+
+from lora_env import Allocation, Metrics, Scenario, simulate, upper_bound
+from lora_env.model import packet_energy_j, share_of_bound
+
+Scores = dict[str, float]
+
+
+def scores_of(scenario: Scenario, metrics: Metrics) -> Scores:
+    return {
+        "share_of_bound": share_of_bound(metrics.served_ee, upper_bound(scenario)),
+        "served_share": metrics.served_share,
+        "served_ee": metrics.served_ee,
+        "system_ee": metrics.system_ee,
+        "mean_pdr": float(metrics.pdr.mean()),
+        "min_pdr": float(metrics.pdr.min()),
+        "fairness": metrics.fairness,
+    }
+
+
+def energy_per_delivery_j(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> float:
+    """Energy of one packet from every device, over the packets that then arrive."""
+    spent_j = packet_energy_j(scenario.settings, allocation.sf, allocation.tx_power_dbm).sum()
+    return float(spent_j / metrics.pdr.sum()) if metrics.pdr.sum() > 0 else math.inf
+
+
+def simulated_scores(
+    scenario: Scenario,
+    allocation: Allocation,
+    predicted: Metrics,
+    packets: int,
+    seed: int,
+    demodulators: int | None,
+) -> Scores:
+    """Scores by counted packets, and how far chance alone moves the served share."""
+    counted, floor = (
+        simulate(scenario, allocation, packets, seed, demodulators),
+        scenario.settings.pdr_floor,
+    )
+    noise = np.sqrt(floor * (1 - floor) / np.maximum(counted.sent, 1))
+    return scores_of(scenario, counted) | {
+        "pdr_error": float(np.abs(counted.pdr - predicted.pdr).mean()),
+        "pdr_noise": float(noise.mean()),
+        "near_floor_share": float((np.abs(predicted.pdr - floor) < 2 * noise).mean()),
+    }

@@ -1,0 +1,1 @@
+"""Many runs at once: the benchmark, the validation and the reproduction."""

@@ -1,0 +1,78 @@
+"""Writing files so that a crash or a full disk harms nothing that was saved."""
+
+import contextlib
+import csv
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from lora_env import InputError
+from lora_env.files import csv_text, unguard_id
+from mmalora.system.rows import Row
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """The file is its old self or its new self, never a part of either."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_json(path: Path, value: object) -> None:
+    write_atomically(path, json.dumps(value, indent=2) + "\n")
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """A CSV with every key that any row has, and floats to seven digits."""
+    header = list({key: None for row in rows for key in row})
+    cells = ([_short(row.get(key)) for key in header] for row in rows)
+    write_atomically(path, csv_text(header, cells).replace("\r\n", "\n"))
+
+
+def _short(value: object) -> object:
+    return float(f"{value:.7g}") if isinstance(value, float) else value
+
+
+def read_rows(path: Path) -> list[Row]:
+    """What `write_rows` wrote, with numbers as numbers and empty cells left out."""
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        rows = list(csv.DictReader(file))
+    return [{key: _typed(cell) for key, cell in row.items() if key and cell} for row in rows]
+
+
+def _typed(cell: str) -> object:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(cell)
+    return unguard_id(cell)
+
+
+@contextlib.contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold a folder against other processes. The system frees it if this one dies."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; a folder is needed")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder} is in use by another process; wait for it to end") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,30 @@
+"""Notes and progress, on standard error."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+
+def tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the share that is done. A log gets a line each tenth."""
+    console, tenths = Console(stderr=True), {0, 10}
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=1)
+
+        def advance(share: float) -> None:
+            bar.update(task, completed=share)
+            if not console.is_terminal and int(10 * share) not in tenths:
+                tenths.add(int(10 * share))
+                tell(f"{label}: {share:.0%}")
+
+        yield advance
+        advance(1)

@@ -1,0 +1,1 @@
+"""Training, and evaluating what was trained beside other methods."""

@@ -1,0 +1,75 @@
+"""How the packages use one another, and what is cached from their code."""
+
+import ast
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.samples import ROOT
+
+PACKAGES = ("lora_env", "agents", "mmalora")
+
+
+def nodes(package):
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path, node
+
+
+@pytest.mark.parametrize("package", PACKAGES[1:])
+def test_a_package_takes_only_what_another_offers(package):
+    taken = [
+        (importlib.import_module(node.module), name.name)
+        for _, node in nodes(package)
+        if isinstance(node, ast.ImportFrom)
+        and node.module.partition(".")[0] in set(PACKAGES) - {package}
+        for name in node.names
+    ]
+    assert taken
+    for module, name in taken:
+        assert not name.startswith("_")
+        assert module.__name__.count(".") <= 1, f"{module.__name__} is an inner module"
+        assert name in getattr(module, "__all__", [name]), f"{module.__name__}.{name}"
+
+
+@pytest.fixture
+def in_a_copy(tmp_path):
+    for package in PACKAGES:
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pyc*"))
+
+    def run(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+        command = [sys.executable, *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+    return run
+
+
+def test_a_kernel_follows_a_change_in_any_file(in_a_copy, tmp_path):
+    (tmp_path / "agents/probe.py").write_text(
+        "from lora_env.compiled import compiled\nfrom lora_env.radio.level import LEVEL\n"
+        "@compiled\ndef level(): return LEVEL\n"
+    )
+    for level in (1, 2):
+        (tmp_path / "lora_env/radio/level.py").write_text(f"LEVEL = {level}")
+        assert in_a_copy("-c", "from agents.probe import level; print(level())") == f"{level}\n"
+    assert len(list(tmp_path.rglob("probe.level*.nbi"))) == 2
+
+
+def test_a_cell_is_another_cell_after_a_change_in_any_package(in_a_copy, tmp_path):
+    script = (
+        "from mmalora.studies.runner import identity_of\n"
+        "from mmalora.studies.validation import accuracy_cells\n"
+        "print(identity_of(accuracy_cells(1, 1)[0]))"
+    )
+    found = [in_a_copy("-c", script), in_a_copy("-c", script)]
+    for package in PACKAGES:
+        with (tmp_path / package / "__init__.py").open("a") as file:
+            file.write("# edited\n")
+        found.append(in_a_copy("-c", script))
+    assert found[0] == found[1]
+    assert len(set(found)) == 4
