@@ -47,7 +47,7 @@ test-install: setup
 test-python:
 	$(PYTHON) -m venv --clear .venv-python
 	.venv-python/bin/python $(INSTALL) charset-normalizer gymnasium hypothesis matplotlib numba \
-		openpyxl pettingzoo pydantic pyproj pytest python-calamine tomli-w
+		openpyxl pettingzoo psutil pydantic pyproj pytest python-calamine tomli-w
 	.venv-python/bin/python -m pytest tests/lora_env tests/agents/baselines
 
 # Rebuilds the figures and tables of the docs from docs/results.

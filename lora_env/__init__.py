@@ -3,6 +3,9 @@
 import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
+from lora_env.envs.live.batch import live_batch_env
+from lora_env.envs.live.faces import live_aec_env, live_env
+from lora_env.envs.live.history import live_features
 from lora_env.envs.static.batch import batch_env
 from lora_env.envs.static.faces import env, parallel_env
 from lora_env.errors import InputError
@@ -28,6 +31,10 @@ __all__ = [
     "batch_env",
     "env",
     "evaluate",
+    "live_aec_env",
+    "live_batch_env",
+    "live_env",
+    "live_features",
     "load_scenario",
     "match_channels",
     "parallel_env",
@@ -42,4 +49,11 @@ _gymnasium.register(
     "lora_env/Network-v0",
     entry_point="lora_env.envs.static.faces:NetworkEnv",
     vector_entry_point="lora_env.envs.static.faces:NetworkVectorEnv",
+)
+_pettingzoo.register("parallel", "lora_env/Live-v0", "lora_env:live_env")
+_pettingzoo.register("aec", "lora_env/Live-v0", "lora_env:live_aec_env")
+_gymnasium.register(
+    "lora_env/LiveNetwork-v0",
+    entry_point="lora_env.envs.live.faces:LiveNetworkEnv",
+    vector_entry_point="lora_env.envs.live.faces:LiveNetworkVectorEnv",
 )

@@ -64,7 +64,12 @@ def map_key() -> list[Line2D]:
 
 
 def draw_overview(
-    figure: Figure, scenario: Scenario, devices: IntArray, allocation: Allocation, metrics: Metrics
+    figure: Figure,
+    scenario: Scenario,
+    devices: IntArray,
+    allocation: Allocation,
+    metrics: Metrics,
+    headline: str = "",
 ) -> None:
     """One map: colour for SF, size for power, a cross on each device that is not served."""
     axes, settings = figure.add_axes((0.1, 0.17, 0.86, 0.76)), scenario.settings
@@ -85,6 +90,5 @@ def draw_overview(
         for power, area in zip(ends_dbm, areas, strict=True)
     ]
     figure.legend(handles=[*map_key(), *sizes], loc="lower center", ncols=4, frameon=False)
-    axes.set_title(
-        f"{metrics.served.sum()} of {len(devices)} served, {metrics.served_ee:,.0f} bit/J"
-    )
+    headline = headline or f"{metrics.served_ee:,.0f} bit/J"
+    axes.set_title(f"{metrics.served.sum()} of {len(devices)} served, {headline}")

@@ -14,7 +14,7 @@ import numpy as np
 from lora_env.arrays import BoolArray, FloatArray, IntArray, read_only
 from lora_env.compiled import compiled, inlined, spliced
 from lora_env.errors import check_name, check_whole
-from lora_env.model.kernel import audible, defeat
+from lora_env.model.kernel import WEIBULL, audible, defeat, weibull_defeat
 from lora_env.model.ledger import (
     EMPTY,
     Draft,
@@ -67,7 +67,7 @@ def match_channels(scenario: Scenario, seed: int = 0, rule: str = "paper") -> Ma
     check_name("matching rule", rule, RULES)
     gain, settings = links_of(scenario).gain, scenario.settings
     start = balanced_channels(settings, np.random.default_rng([check_whole("seed", seed, 0), 2]))
-    if rule == "random" or settings.channels == 1:
+    if rule == "random" or settings.groups == 1:
         return Matching(read_only(start), 0)
     places = int(np.bincount(start).max()) + 1  # the last stays empty, for trying a device out
     ledger = open_ledger(scenario, stage_one_allocation(scenario, start), places)
@@ -94,12 +94,14 @@ def _threat(ledger: Ledger, screen: _Screen, victim: int, rival: int) -> float:
     sf, rival_sf = choices.sf[ours], choices.sf[theirs]
     rival_mw, taken = links.capture[sf, rival_sf] * choices.power_mw[theirs], 0.0
     for gateway in range(links.gain.shape[1]):
-        taken += screen.heard[victim, gateway] * defeat(
-            links.contest,
-            choices.power_mw[ours] * links.gain[victim, gateway],
-            rival_mw * links.gain[rival, gateway],
-            links.sensitivity_mw[sf],
-        )
+        wanted = choices.power_mw[ours] * links.gain[victim, gateway]
+        against, least = rival_mw * links.gain[rival, gateway], links.sensitivity_mw[sf]
+        if links.contest == WEIBULL:
+            depths = links.depth[victim, gateway], links.depth[rival, gateway]
+            lost = weibull_defeat(wanted, against, least, depths[0], depths[1])
+        else:
+            lost = defeat(links.contest, wanted, against, least)
+        taken += screen.heard[victim, gateway] * lost
     return float(links.overlap[sf, rival_sf] * taken)
 
 

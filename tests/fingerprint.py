@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lora_env import parallel_env
+from lora_env import live_batch_env, parallel_env
 
 
 def digest(values):
@@ -11,10 +11,11 @@ def digest(values):
 
 
 def fingerprint(preset):
-    env = parallel_env(preset)
+    env = parallel_env(preset, max_cycles=2 if preset == "metro" else 30)
+    count = env.action_space("node_0").n
     seen, earned = [list(env.reset(seed=0)[0].values())], []
     while env.agents:
-        actions = {name: (7 * i + 11 * len(earned)) % 60 for i, name in enumerate(env.agents)}
+        actions = {name: (7 * i + 11 * len(earned)) % count for i, name in enumerate(env.agents)}
         observations, rewards, *_ = env.step(actions)
         seen.append(list(observations.values()))
         earned.append(list(rewards.values()))
@@ -26,3 +27,13 @@ def fingerprint(preset):
         "observations": digest(seen),
         "rewards": digest(earned),
     }
+
+
+def live_fingerprint(preset):
+    batch = live_batch_env(preset, 2)
+    seen, earned = [batch.reset(seed=0)], []
+    for step in range(30):
+        observations, rewards, _ = batch.step((7 * np.arange(80).reshape(2, 40) + 11 * step) % 144)
+        seen.append(observations)
+        earned.append(rewards)
+    return {"observations": digest(seen), "rewards": digest(earned)}

@@ -19,6 +19,9 @@ class Twin:
             gain = 10 ** (-s.reference_loss_db / 10)
             gain = gain * (s.reference_distance_m / d) ** s.path_loss_exponent
         self.gain = gain * 10 ** (s.antenna_gain_db / 10)
+        if s.shadowing_db:
+            self.gain = scenario.gain[devices]
+        self.sigma, self.kept = scenario.links.fading_db[devices], 1 - scenario.links.loss[devices]
         self.airtime = s.airtime_s
         self.sensitivity = 10 ** (np.array(s.sensitivity_dbm) / 10) * s.bandwidth_hz / 125e3
         self.eta = 10 ** (np.array(s.capture_db) / 10)
@@ -31,16 +34,25 @@ class Twin:
         if s.model == "paper":
             h = 1 - np.exp(-rate * window * np.maximum(0, 1 - rate * t * (1 - duty) / duty))
         else:
-            h = np.minimum(1, rate / (1 + rate * t / duty) * window)
+            h = np.minimum(
+                1, rate / (1 + rate * t / duty) * window / (s.channels if s.hopping else 1)
+            )
         np.fill_diagonal(h, 0)
         x = self.eta[row[:, None], row][:, :, None] * received[None] / received[:, None]
         n = self.sensitivity[row, None] / received
         if s.fading == "none":
-            return h, 1.0 * (n <= 1), 1.0 * (x <= 1)
+            return h, self.kept * (n <= 1), 1.0 * (x <= 1)
         if s.model == "paper":
             return h, np.exp(-n), np.exp(-x)
+        if s.fading == "weibull":
+            rayleigh_db, scale = 10 / np.log(10) * np.pi / 6**0.5, np.exp(-np.euler_gamma)
+            beta = rayleigh_db / self.sigma
+            mixed = rayleigh_db / np.sqrt((self.sigma[:, None] ** 2 + self.sigma**2) / 2)
+            with np.errstate(over="ignore"):
+                beaten = np.exp(-scale * (n[:, None] / x) ** beta) / (1 + x**-mixed)
+                return h, self.kept * np.exp(-scale * n**beta), 1 - beaten
         with np.errstate(divide="ignore"):
-            return h, np.exp(-n), 1 - np.exp(-n[:, None] / x) * x / (1 + x)
+            return h, self.kept * np.exp(-n), 1 - np.exp(-n[:, None] / x) * x / (1 + x)
 
     def pdr(self, sf, power_dbm):
         h, clear, q = self._pairs(sf, power_dbm)
@@ -58,7 +70,10 @@ class Twin:
         return 1 - (1 - union) * (1 - single[i, order[:, strong:]]).prod(axis=1)
 
     def bits_per_j(self, sf, power_dbm):
-        energy_j = RADIOS[self.s.radio].draw_w(power_dbm) * self.airtime[sf - 7]
+        energy_j = (
+            RADIOS[self.s.radio].draw_w(power_dbm) * self.airtime[sf - 7]
+            + self.s.overhead_mj / 1000
+        )
         return 8 * self.s.payload_bytes / energy_j
 
     def paper_step(self, sf, power_dbm):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from agents.baselines.adr import MARGIN_DB as ADR_MARGIN_DB
+from agents.adr_rule import MARGIN_DB as ADR_MARGIN_DB
 from agents.baselines.adr import adr
 from agents.baselines.distance import distance
 from agents.baselines.ef_lora import ef_lora

@@ -8,18 +8,22 @@ import math
 
 import numpy as np
 
+from agents.adr_rule import HISTORY, MARGIN_DB, apply_steps, count_steps
 from lora_env import Allocation, Scenario, Settings
 from lora_env.arrays import FloatArray, IntArray
 from lora_env.errors import check_whole
 from lora_env.network import balanced_channels
-from lora_env.radio import MIN_SF, POWER_STEP_DB, sensitivity_at_dbm
+from lora_env.radio import (
+    MIN_SF,
+    POWER_STEP_DB,
+    RAYLEIGH_DB,
+    REQUIRED_SNR_DB,
+    WEIBULL_SCALE,
+    sensitivity_at_dbm,
+)
 
-REQUIRED_SNR_DB = np.array([-7.5, -10.0, -12.5, -15.0, -17.5, -20.0])  # SF7..12
 NOISE_DBM_PER_HZ = -174.0
 NOISE_FIGURE_DB = 6.0
-MARGIN_DB = 10.0
-STEP_DB = 3
-HISTORY = 20
 ACK_LIMIT = 64  # LoRaWAN's ADR_ACK_LIMIT and ADR_ACK_DELAY, in uplinks
 ACK_DELAY = 32
 
@@ -37,12 +41,13 @@ def adr(
     history_db = np.full((settings.devices, HISTORY), -np.inf)
     for _ in range(check_whole("uplinks", uplinks, 0)):
         row = highest_sf - rate - MIN_SF
-        fades = rng.standard_exponential(scenario.gain.shape) if settings.fading != "none" else 1
-        best_dbm = ladder_dbm[index] + 10 * np.log10((scenario.gain * fades).max(axis=1))
+        best_dbm = ladder_dbm[index] + _best_gain_db(scenario, rng)
         heard = best_dbm >= sensitivity_dbm[row]
         history_db[devices[heard], logged[heard] % HISTORY] = best_dbm[heard] - noise_dbm
         logged, unheard = logged + heard, np.where(heard, 0, unheard + 1)
-        spare_db = np.where(heard, history_db.max(axis=1) - REQUIRED_SNR_DB[row] - margin_db, 0)
+        spare_db = np.where(
+            heard, history_db.max(axis=1) - np.take(REQUIRED_SNR_DB, row) - margin_db, 0
+        )
         new_rate, new_index = apply_steps(
             count_steps(spare_db, logged), rate, index, highest_sf - MIN_SF, len(ladder_dbm) - 1
         )
@@ -53,19 +58,16 @@ def adr(
     return Allocation(channel, highest_sf - rate, ladder_dbm[index])
 
 
-def count_steps(spare_db: FloatArray, logged: IntArray) -> IntArray:
-    """A step per 3 dB to spare. Steps down wait for a full history at the present power."""
-    steps = np.trunc(spare_db / STEP_DB).astype(np.int64)
-    return np.where((steps < 0) & (logged < HISTORY), 0, steps)
-
-
-def apply_steps(
-    steps: IntArray, rate: IntArray, index: IntArray, max_rate: int, max_index: int
-) -> tuple[IntArray, IntArray]:
-    """The new data rate and power index. Steps up raise the rate, then lower the power."""
-    rate = np.minimum(rate, max_rate)
-    faster = np.clip(steps, 0, max_rate - rate)
-    return rate + faster, np.clip(index + steps - faster, 0, max_index)
+def _best_gain_db(scenario: Scenario, rng: np.random.Generator) -> FloatArray:
+    """Of one uplink from each device, over the gateways that do not lose it."""
+    fading, links, shape = scenario.settings.fading, scenario.links, scenario.gain.shape
+    fades = rng.standard_exponential(shape) if fading != "none" else np.ones(shape)
+    if fading == "weibull":
+        fades = (fades / WEIBULL_SCALE) ** (links.fading_db / RAYLEIGH_DB)
+    if links.loss.any():
+        fades *= rng.random(shape) >= links.loss
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10((scenario.gain * fades).max(axis=1)))
 
 
 def back_off(unheard: IntArray, rate: IntArray, index: IntArray) -> tuple[IntArray, IntArray]:

@@ -11,6 +11,6 @@ def rcst(scenario: Scenario, seed: int = 0) -> Allocation:
     """Each device takes a random free place within the quota, and a random SF and power."""
     settings, rng = scenario.settings, np.random.default_rng(check_whole("seed", seed, 0))
     quota = min(settings.quota, settings.devices)
-    places = rng.choice(settings.channels * quota, settings.devices, replace=False)
+    places = rng.choice(settings.groups * quota, settings.devices, replace=False)
     actions = rng.integers(len(action_table(settings)[0]), size=settings.devices)
     return from_actions(settings, places // quota, actions)

@@ -6,9 +6,9 @@ It knows nothing of LoRa. Torch is loaded only when `Learner` or `Policy` is ask
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from agents.errors import DivergedError
 from agents.maac.config import Config
 from agents.maac.copies import Copies, ParallelCopies, Step
-from agents.maac.errors import DivergedError
 
 if TYPE_CHECKING:
     from agents.maac.learner import Learner, part_of

@@ -10,10 +10,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from agents.errors import DivergedError
 from agents.maac.config import Config
 from agents.maac.copies import Copies, Step
 from agents.maac.critic import Critic
-from agents.maac.errors import DivergedError
 from agents.maac.policy import Policy, chances_of, sample
 from agents.maac.replay import Replay, Transitions
 

@@ -4,6 +4,7 @@ from lora_env.files.csv_output import csv_text, unguard_id
 from lora_env.files.scenario_file import (
     build_scenario,
     check_format_version,
+    preset_file,
     read_config,
     refuse_overwriting,
     scenario_files,
@@ -16,6 +17,7 @@ __all__ = [
     "check_format_version",
     "csv_text",
     "decode",
+    "preset_file",
     "read_bytes",
     "read_config",
     "refuse_overwriting",

@@ -16,11 +16,17 @@ from lora_env.files.sites.projection import middle_deg, to_metres
 from lora_env.files.sites.reader import read_sites
 from lora_env.files.text import decode, read_bytes
 from lora_env.network.layout import scatter_devices
-from lora_env.network.presets import preset_settings
+from lora_env.network.links import links_are_drawn
+from lora_env.network.presets import LIVE_PRESETS, preset_settings
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A network that needs none of these is saved in format 1, which earlier releases read too.
+_SINCE_FORMAT_2 = {
+    *("shadowing_db", "fading_db", "fading_spread", "link_loss", "hopping", "overhead_mj"),
+    *("drift_db", "drift_correlation"),
+}
 _FILE_KEYS = ("gateways_file", "devices_file")
 _KEYS = (*Settings.model_fields, *_FILE_KEYS, "preset", "seed", "origin_deg", "format_version")
 
@@ -100,7 +106,8 @@ def build_scenario(config: dict[str, Any]) -> Scenario:
     if device_xy_m is None:
         device_xy_m = scatter_devices(gateway_xy_m, settings, seed)
     device_ids = devices.ids if devices else ()
-    return Scenario(settings, device_xy_m, gateway_xy_m, device_ids, gateways.ids, origin, preset)
+    ids = device_ids, gateways.ids
+    return Scenario(settings, device_xy_m, gateway_xy_m, *ids, origin, preset, link_seed=seed)
 
 
 def _origin(value: Any) -> tuple[float, float] | None:
@@ -112,13 +119,24 @@ def _origin(value: Any) -> tuple[float, float] | None:
     return float(origin[0]), float(origin[1])
 
 
+def _format_needed(scenario: Scenario) -> int:
+    changed = scenario.settings.model_dump(include=_SINCE_FORMAT_2, exclude_defaults=True)
+    newer = changed or scenario.name in LIVE_PRESETS or scenario.settings.fading == "weibull"
+    return 2 if newer else 1
+
+
 def scenario_files(scenario: Scenario) -> dict[str, str]:
     """The names and texts of the files that `load_scenario` reads back exactly."""
-    config: dict[str, Any] = {"format_version": FORMAT_VERSION, "preset": scenario.name}
+    settings, version = scenario.settings, _format_needed(scenario)
+    config: dict[str, Any] = {"format_version": version, "preset": scenario.name}
+    if links_are_drawn(settings):
+        config["seed"] = scenario.link_seed
     config |= {key: key.replace("_file", ".csv") for key in _FILE_KEYS}
     if scenario.origin_deg is not None:
         config["origin_deg"] = scenario.origin_deg
-    config |= scenario.settings.model_dump(exclude_none=True)
+    config |= settings.model_dump(
+        exclude_none=True, exclude=_SINCE_FORMAT_2 if version == 1 else None
+    )
     sites = {
         "devices.csv": (scenario.device_ids, *scenario.device_xy_m.T.tolist()),
         "gateways.csv": (scenario.gateway_ids, *scenario.gateway_xy_m.T.tolist()),
@@ -128,6 +146,12 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
         for name, columns in sites.items()
     }
     return tables | {"scenario.toml": tomli_w.dumps(config)}
+
+
+def preset_file(name: str, settings: Settings) -> str:
+    """A scenario file without positions: it stands for all the networks that its seeds draw."""
+    config = {"format_version": FORMAT_VERSION, "preset": name}
+    return tomli_w.dumps(config | settings.model_dump(exclude_none=True))
 
 
 def refuse_overwriting(folder: PathLike, files: dict[str, str]) -> None:

@@ -1,6 +1,7 @@
 """The two analytical models, their scores and bound, and the packet simulator."""
 
 from lora_env.model.bound import alone, reach_m, share_of_bound
+from lora_env.model.elementary import decay
 from lora_env.model.ledger import (
     EMPTY,
     Draft,
@@ -24,6 +25,7 @@ __all__ = [
     "allocation_of",
     "alone",
     "commit",
+    "decay",
     "move",
     "new_draft",
     "open_ledger",

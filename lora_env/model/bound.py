@@ -10,6 +10,7 @@ from lora_env.model.kernel import lone_pdr
 from lora_env.model.links import action_choices, links_of
 from lora_env.network.scenario import Scenario, once_per_scenario
 from lora_env.network.settings import Settings
+from lora_env.radio.fading import needed_margin_db
 from lora_env.radio.transceivers import sensitivity_at_dbm
 
 
@@ -40,10 +41,15 @@ def share_of_bound(served_ee: float, bound: float) -> float:
 
 
 def reach_m(settings: Settings) -> FloatArray:
-    """For each usable SF, how far from one gateway a lone device at full power is served."""
+    """For each usable SF, how far from one gateway a lone device at full power is served.
+
+    The link is a typical one: no shadowing, the median fading deviation, and the mean loss.
+    """
     sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
     budget_db = settings.max_tx_power_dbm + settings.antenna_gain_db - sensitivity_dbm
+    floor = min(max(settings.pdr_floor / (1 - settings.link_loss / 2), 1e-12), 1 - 1e-12)
     if settings.fading == "rayleigh":
-        floor = min(max(settings.pdr_floor, 1e-12), 1 - 1e-12)
         budget_db = budget_db + 10 * math.log10(-math.log(floor))
+    elif settings.fading == "weibull":
+        budget_db = budget_db - needed_margin_db(floor, settings.fading_db)
     return settings.path_loss.distance_m(budget_db[: len(settings.spreading_factors)])

@@ -16,14 +16,18 @@ import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
 from lora_env.compiled import compiled, inlined, subroutine
+from lora_env.model.elementary import NEGLIGIBLE, decay, logarithm
+from lora_env.radio.fading import WEIBULL_SCALE
 
 # How a packet fares against one that overlaps it.
 MEAN_RIVAL = 0  # the paper's model: ours fades, the rival takes its mean
 BOTH_FADE = 1  # the joint model
 NO_FADING = 2
+WEIBULL = 3  # the joint model; each link fades by its own deviation
 
 SILENT = 6  # SF index of an empty place: it overlaps nothing
-NEGLIGIBLE = 40.0  # exp(-40) is below the rounding of a probability
+_MOST_LOG_SHORTFALL = 5.0
+_MOST_SHORTFALL = WEIBULL_SCALE * math.exp(_MOST_LOG_SHORTFALL)  # beyond NEGLIGIBLE
 
 # What `group_pdr` sums over the other devices, with each device silent in turn.
 NO_SUM = 0
@@ -35,6 +39,8 @@ class Links(NamedTuple):
     """A network as the kernels need it. SF tables have a seventh entry, for `SILENT`."""
 
     gain: FloatArray  # [device, gateway]
+    depth: FloatArray  # [device, gateway] fading deviation over Rayleigh's: 1 / beta
+    kept: FloatArray  # [device, gateway] 1 - loss
     strongest: IntArray  # [device, strong] gateway numbers, rising
     sensitivity_mw: FloatArray  # [SF]
     capture: FloatArray  # [wanted SF, interfering SF]
@@ -42,20 +48,6 @@ class Links(NamedTuple):
     contest: int
     terms: int
     pdr_floor: float
-
-
-@inlined
-def decay(x: float) -> float:
-    """exp(-x) for x >= 0, to 4e-14 absolute. Unlike a library call, it can be vectorised."""
-    r = min(x, NEGLIGIBLE) * (-1 / 64)
-    y = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
-    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * y)))
-    y *= y
-    y *= y
-    y *= y
-    y *= y
-    y *= y
-    return y * y
 
 
 @inlined
@@ -69,12 +61,53 @@ def defeat(contest: int, wanted_mw: float, rival_mw: float, sensitivity_mw: floa
 
 
 @inlined
+def weibull_defeat(
+    wanted_mw: float, rival_mw: float, sensitivity_mw: float, depth: float, rival_depth: float
+) -> float:
+    """`defeat` under Weibull fading; exact where the two links fade alike.
+
+    Otherwise the rival's own depth decides whether it rises above the noise, and the root mean
+    square of the two which packet is the stronger.
+    """
+    shortfall = min(logarithm(sensitivity_mw / rival_mw) / rival_depth, _MOST_LOG_SHORTFALL)
+    lead = logarithm(rival_mw / wanted_mw) / math.sqrt((depth**2 + rival_depth**2) / 2)
+    odds = decay(abs(lead))
+    stronger = (1.0 if lead > 0 else odds) / (1 + odds)
+    return decay(_MOST_SHORTFALL * decay(_MOST_LOG_SHORTFALL - shortfall)) * stronger
+
+
+@subroutine
+def _weibull_defeats(
+    links: Links,
+    device: int,
+    gateway: int,
+    wanted_mw: float,
+    sensitivity_mw: float,
+    members: IntArray,
+    rival_mw: FloatArray,
+    capture: FloatArray,
+    lost: FloatArray,
+) -> None:
+    """Of one device at one gateway, by each member of a group."""
+    depth = links.depth[device, gateway]
+    for j in range(len(members)):
+        lost[j] = links.depth[members[j], gateway]
+    for j in range(len(members)):
+        lost[j] = weibull_defeat(
+            wanted_mw, capture[j] * rival_mw[j], sensitivity_mw, depth, lost[j]
+        )
+
+
+@inlined
 def audible(links: Links, device: int, gateway: int, sf: int, power_mw: float) -> float:
-    """Chance that a packet arrives above the gateway's sensitivity."""
+    """Chance that a packet arrives above the gateway's sensitivity, and is not lost."""
     shortfall = links.sensitivity_mw[sf] / (power_mw * links.gain[device, gateway])
     if links.contest == NO_FADING:
-        return 1.0 if shortfall <= 1 else 0.0
-    return math.exp(-shortfall) if shortfall < NEGLIGIBLE else 0.0
+        return float(links.kept[device, gateway]) if shortfall <= 1 else 0.0
+    if links.contest == WEIBULL:
+        power = math.log(shortfall) / links.depth[device, gateway]
+        shortfall = WEIBULL_SCALE * math.exp(min(power, _MOST_LOG_SHORTFALL))
+    return links.kept[device, gateway] * math.exp(-shortfall) if shortfall < NEGLIGIBLE else 0.0
 
 
 @inlined
@@ -125,6 +158,7 @@ def suffered_terms(
     sf: int,
     power_mw: float,
     place: int,
+    members: IntArray,
     group_sf: IntArray,
     group_mw: FloatArray,
     work: FloatArray,
@@ -147,19 +181,41 @@ def suffered_terms(
         gateway = links.strongest[device, rank]
         wanted_mw = power_mw * links.gain[device, gateway]
         row, rival_mw = factors[(1 << rank) - 1], group_mw[gateway]
-        for j in range(size):
-            row[j] = 1 - defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
+        if contest == WEIBULL:
+            _weibull_defeats(
+                links, device, gateway, wanted_mw, sensitivity_mw, members, rival_mw, capture, row
+            )
+            for j in range(size):
+                row[j] = 1 - row[j]
+        else:
+            for j in range(size):
+                row[j] = 1 - defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
     subset_factors(subsets, overlap, factors)
     for term in range(links.terms):
         if terms[term] == 0:
             continue
         row = factors[term]
         if term >= subsets:
-            wanted_mw = power_mw * links.gain[device, term - subsets]
-            rival_mw = group_mw[term - subsets]
-            for j in range(size):
-                lost = defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
-                row[j] = 1 - overlap[j] * lost
+            gateway = term - subsets
+            wanted_mw, rival_mw = power_mw * links.gain[device, gateway], group_mw[gateway]
+            if contest == WEIBULL:
+                _weibull_defeats(
+                    links,
+                    device,
+                    gateway,
+                    wanted_mw,
+                    sensitivity_mw,
+                    members,
+                    rival_mw,
+                    capture,
+                    row,
+                )
+                for j in range(size):
+                    row[j] = 1 - overlap[j] * row[j]
+            else:
+                for j in range(size):
+                    lost = defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
+                    row[j] = 1 - overlap[j] * lost
         product = 1.0
         for j in range(size):
             product *= row[j]
@@ -204,7 +260,9 @@ def group_pdr(
     floor = links.pdr_floor if summed == SERVED_EE else -1.0
     for i in range(size):
         terms = all_terms[i]
-        suffered_terms(links, devices[i], sf[i], power_mw[i], i, sf, group_mw, work, factors, terms)
+        suffered_terms(
+            links, devices[i], sf[i], power_mw[i], i, devices, sf, group_mw, work, factors, terms
+        )
         pdr[i] = pdr_of(links, terms)
         if summed != NO_SUM:
             _relieve(subsets, terms, factors, relieved)

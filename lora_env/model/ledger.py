@@ -14,6 +14,7 @@ from lora_env.compiled import inlined, spliced, subroutine
 from lora_env.model.kernel import (
     NO_SUM,
     SILENT,
+    WEIBULL,
     Links,
     defeat,
     group_pdr,
@@ -22,9 +23,10 @@ from lora_env.model.kernel import (
     subset_count,
     subset_factors,
     suffered_terms,
+    weibull_defeat,
 )
 from lora_env.model.links import Choices, action_choices, links_of
-from lora_env.network.allocation import Allocation, from_actions, to_actions
+from lora_env.network.allocation import Allocation, from_actions, groups_of, to_actions
 from lora_env.network.scenario import Scenario
 
 EMPTY = cast(int, np.int64(-1))  # a literal would have Numba compile each callee a second time
@@ -44,7 +46,7 @@ class Ledger(NamedTuple):
     pdr: FloatArray  # [channel, place]
     received_mw: FloatArray  # [channel, gateway, place]
     terms: FloatArray  # [channel, term, place]
-    work: FloatArray  # [5, place]
+    work: FloatArray  # [7, place]
     factors: FloatArray  # [term, place]
     own_terms: FloatArray  # [term]
 
@@ -60,14 +62,15 @@ class Draft(NamedTuple):
 
 def open_ledger(scenario: Scenario, allocation: Allocation, places: int | None = None) -> Ledger:
     """By default a channel has the quota's places, but at most twice the largest group's."""
-    settings, links, channels = scenario.settings, links_of(scenario), scenario.settings.channels
+    settings, links, channels = scenario.settings, links_of(scenario), scenario.settings.groups
+    groups = groups_of(settings, allocation.channel)
     if places is None:
-        largest = int(np.bincount(allocation.channel).max())
+        largest = int(np.bincount(groups).max())
         places = min(settings.quota, settings.devices, max(2 * largest, _LEAST_PLACES))
     ledger = Ledger(
         links,
         action_choices(settings),
-        channel=allocation.channel.copy(),
+        channel=groups,
         place=np.zeros(settings.devices, np.int64),
         action=to_actions(settings, allocation),
         occupant=np.empty((channels, places), np.int64),
@@ -76,7 +79,7 @@ def open_ledger(scenario: Scenario, allocation: Allocation, places: int | None =
         pdr=np.empty((channels, places)),
         received_mw=np.empty((channels, settings.gateways, places)),
         terms=np.empty((channels, links.terms, places)),
-        work=np.empty((5, places)),
+        work=np.empty((7, places)),
         factors=np.empty((links.terms, places)),
         own_terms=np.empty(links.terms),
     )
@@ -128,6 +131,7 @@ def own_pdr(ledger: Ledger, channel: int, place: int, device: int, action: int) 
         ledger.choices.sf[action],
         ledger.choices.power_mw[action],
         place,
+        ledger.occupant[channel],
         ledger.sf[channel],
         ledger.received_mw[channel],
         ledger.work,
@@ -135,6 +139,31 @@ def own_pdr(ledger: Ledger, channel: int, place: int, device: int, action: int) 
         ledger.own_terms,
     )
     return pdr_of(ledger.links, ledger.own_terms)
+
+
+@subroutine
+def _inflicted_under_weibull(ledger: Ledger, channel: int, device: int) -> None:
+    """The rest of `_inflicted_factors`, which has filled the first three rows of `work`."""
+    links, work, members = ledger.links, ledger.work, ledger.occupant[channel]
+    overlap, capture, sensitivity_mw = work[0], work[1], work[2]
+    wanted_mw, rival_mw, depth, rival_depth = work[3], work[4], work[5], work[6]
+    strong, subsets = links.strongest.shape[1], subset_count(links)
+    for rank in range(strong + links.terms - subsets):
+        for m in range(len(members)):
+            gateway = links.strongest[members[m], rank] if rank < strong else rank - strong
+            wanted_mw[m] = ledger.received_mw[channel, gateway, m]
+            rival_mw[m] = capture[m] * links.gain[device, gateway]
+            depth[m], rival_depth[m] = (
+                links.depth[members[m], gateway],
+                links.depth[device, gateway],
+            )
+        row = ledger.factors[(1 << rank) - 1 if rank < strong else subsets + rank - strong]
+        for m in range(len(members)):
+            lost = weibull_defeat(
+                wanted_mw[m], rival_mw[m], sensitivity_mw[m], depth[m], rival_depth[m]
+            )
+            row[m] = 1 - (lost if rank < strong else overlap[m] * lost)
+    subset_factors(subsets, overlap, ledger.factors)
 
 
 @subroutine
@@ -150,6 +179,9 @@ def _inflicted_factors(ledger: Ledger, channel: int, device: int, action: int) -
         overlap[m] = links.overlap[wanted_sf, sf]
         capture[m] = links.capture[wanted_sf, sf] * power_mw
         sensitivity_mw[m] = links.sensitivity_mw[wanted_sf]
+    if contest == WEIBULL:
+        _inflicted_under_weibull(ledger, channel, device)
+        return
     for rank in range(links.strongest.shape[1]):
         row, wanted_mw, rival_mw = factors[(1 << rank) - 1], work[3], work[4]
         gain = 1.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.model.kernel import BOTH_FADE, MEAN_RIVAL, NO_FADING, Links
+from lora_env.model.kernel import BOTH_FADE, MEAN_RIVAL, NO_FADING, WEIBULL, Links
 from lora_env.network.allocation import action_table
 from lora_env.network.scenario import Scenario, once_per_scenario
 from lora_env.network.settings import Settings
@@ -17,6 +17,7 @@ from lora_env.radio.airtime import (
     symbol_time_s,
     vulnerable_window_s,
 )
+from lora_env.radio.fading import RAYLEIGH_DB
 from lora_env.radio.path_loss import from_db
 from lora_env.radio.transceivers import RADIOS, sensitivity_at_dbm
 
@@ -38,7 +39,8 @@ class Choices(NamedTuple):
 
 
 def packet_energy_j(settings: Settings, sf: IntArray, tx_power_dbm: FloatArray) -> FloatArray:
-    return np.asarray(RADIOS[settings.radio].draw_w(tx_power_dbm) * settings.airtime_s[sf - MIN_SF])
+    sending_j = RADIOS[settings.radio].draw_w(tx_power_dbm) * settings.airtime_s[sf - MIN_SF]
+    return np.asarray(sending_j + settings.overhead_mj / 1000)
 
 
 def choices(settings: Settings, sf: IntArray, tx_power_dbm: FloatArray) -> Choices:
@@ -75,7 +77,8 @@ def _duty_load(settings: Settings) -> FloatArray:
 def _overlap_chance(settings: Settings) -> FloatArray:
     window_s = vulnerable_window_s(settings.airtime_s, lead_s(settings))
     if settings.model == "joint":
-        return sent_rate_hz(settings) * window_s
+        overlap = sent_rate_hz(settings) * window_s
+        return overlap / settings.channels if settings.hopping else overlap
     active = np.maximum(0, 1 - _duty_load(settings))
     return np.asarray(-np.expm1(-settings.packet_rate_hz * window_s * active))
 
@@ -101,11 +104,13 @@ def links_of(scenario: Scenario) -> Links:
     sensitivity_mw, capture = thresholds(settings)
     return Links(
         gain=scenario.gain,
+        depth=scenario.links.fading_db / RAYLEIGH_DB,
+        kept=1 - scenario.links.loss,
         strongest=np.sort(np.argsort(-scenario.gain, axis=1, kind="stable")[:, :strong], axis=1),
         sensitivity_mw=np.pad(sensitivity_mw, (0, 1), constant_values=1),
         capture=np.pad(capture, (0, 1), constant_values=1),
         overlap=np.pad(np.minimum(_overlap_chance(settings), _ALMOST_ONE), (0, 1)),
-        contest=NO_FADING if settings.fading == "none" else faded,
+        contest={"none": NO_FADING, "rayleigh": faded, "weibull": WEIBULL}[settings.fading],
         terms=2**strong - 1 + (settings.gateways if settings.gateways > strong else 0),
         pdr_floor=settings.pdr_floor,
     )

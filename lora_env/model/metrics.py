@@ -7,7 +7,7 @@ import numpy as np
 from lora_env.arrays import BoolArray, FloatArray
 from lora_env.model.kernel import NO_SUM, group_pdr
 from lora_env.model.links import choices, links_of
-from lora_env.network.allocation import Allocation, check_scorable
+from lora_env.network.allocation import Allocation, check_scorable, groups_of
 from lora_env.network.scenario import Scenario
 
 
@@ -45,8 +45,9 @@ def evaluate(scenario: Scenario, allocation: Allocation) -> Metrics:
     check_scorable(settings, allocation)
     sf, power_mw, bits_per_j = choices(settings, allocation.sf, allocation.tx_power_dbm)
     pdr = np.empty(settings.devices)
-    for channel in np.unique(allocation.channel):
-        group = np.flatnonzero(allocation.channel == channel)
+    groups = groups_of(settings, allocation.channel)
+    for channel in np.unique(groups):
+        group = np.flatnonzero(groups == channel)
         pdr[group], _, _ = group_pdr(
             links, group, sf[group], power_mw[group], bits_per_j[group], NO_SUM
         )

@@ -14,9 +14,10 @@ from lora_env.compiled import compiled, inlined
 from lora_env.errors import check_whole
 from lora_env.model.links import choices, lead_s, sent_rate_hz, thresholds
 from lora_env.model.metrics import Metrics
-from lora_env.network.allocation import Allocation, check_scorable
+from lora_env.network.allocation import Allocation, check_scorable, groups_of
 from lora_env.network.scenario import Scenario
 from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.fading import RAYLEIGH_DB, WEIBULL_SCALE
 
 BATCH_PACKETS = 8192
 _NOBODY = -1
@@ -30,7 +31,7 @@ class Simulation(Metrics):
 
     sent: IntArray
     received: IntArray
-    lost_to_weak_signal: IntArray  # below sensitivity at every gateway
+    lost_to_weak_signal: IntArray  # below sensitivity, or lost on its link, at every gateway
     lost_to_demodulators: IntArray  # no gateway that heard it had a demodulator free
     lost_to_collision: IntArray
     gateway_received: IntArray  # [gateway]; a packet counts at each gateway that decoded it
@@ -48,6 +49,9 @@ class Air(NamedTuple):
     sensitivity_mw: FloatArray  # [SF]
     capture: FloatArray  # [wanted SF, interfering SF]
     fading: bool
+    depth: FloatArray  # [device, gateway] fading deviation over Rayleigh's; no rows unless Weibull
+    loss: FloatArray  # [device, gateway]; no rows if there is none
+    hopping: bool
     duration_s: float  # packets that start outside 0..duration interfere, but are not counted
     start_s: FloatArray
     power_mw: FloatArray  # [device, gateway]
@@ -95,17 +99,20 @@ def simulate(
 def open_air(
     scenario: Scenario, allocation: Allocation, duration_s: float, demodulators: int | None
 ) -> Air:
-    settings, devices = scenario.settings, len(allocation)
+    settings, links, devices = scenario.settings, scenario.links, len(allocation)
     sf, power_mw, _ = choices(settings, allocation.sf, allocation.tx_power_dbm)
     limit = 0 if demodulators is None else check_whole("demodulators", demodulators, 1)
     return Air(
-        allocation.channel,
+        groups_of(settings, allocation.channel),
         sf,
         settings.airtime_s[sf],
         lead_s(settings)[sf],
         power_mw[:, None] * scenario.gain,
         *thresholds(settings),
-        fading=settings.fading == "rayleigh",
+        fading=settings.fading != "none",
+        depth=links.fading_db[: devices * (settings.fading == "weibull")] / RAYLEIGH_DB,
+        loss=links.loss[: devices * bool(links.loss.any())].copy(),
+        hopping=settings.hopping,
         duration_s=float(duration_s),
         start_s=np.zeros(devices),
         power_mw=np.zeros(scenario.gain.shape),
@@ -172,10 +179,17 @@ def transmit(air: Air, devices: IntArray, starts_s: FloatArray, rng: np.random.G
     for packet in range(len(devices)):
         device, now_s = devices[packet], starts_s[packet]
         _clear_ended(air, device, now_s)
+        if air.hopping:
+            air.channel[device] = int(rng.random() * len(air.newest))
+            _clear_ended(air, device, now_s)
         air.start_s[device], air.pending[device] = now_s, 0 <= now_s < air.duration_s
         for gateway in range(air.mean_mw.shape[1]):
             fade = rng.standard_exponential() if air.fading else 1.0
+            if len(air.depth):
+                fade = (fade / WEIBULL_SCALE) ** air.depth[device, gateway]
             air.power_mw[device, gateway] = fade * air.mean_mw[device, gateway]
+            lost = len(air.loss) > 0 and rng.random() < air.loss[device, gateway]
+            air.fate[device, gateway] = _WEAK if lost else _RECEIVED
         _lock_on(air, device)
         other = air.newest[air.channel[device]]
         air.older[device], air.newest[air.channel[device]] = other, device
@@ -208,6 +222,7 @@ def _lock_on(air: Air, device: int) -> None:
     now_s, sensitivity_mw = air.start_s[device], air.sensitivity_mw[air.sf[device]]
     for gateway in range(air.fate.shape[1]):
         heard = air.power_mw[device, gateway] >= sensitivity_mw
+        heard &= air.fate[device, gateway] != _WEAK
         fate = _RECEIVED if heard else _WEAK
         if air.busy_until_s.shape[1] and heard:
             fate = _NO_DEMODULATOR

@@ -70,6 +70,11 @@ def to_actions(settings: Settings, allocation: Allocation) -> IntArray:
     return np.asarray((allocation.sf - MIN_SF) * settings.power_levels + level)
 
 
+def groups_of(settings: Settings, channel: IntArray) -> IntArray:
+    """Each device's group: its channel, which is ignored where devices hop."""
+    return np.zeros_like(channel) if settings.hopping else channel.copy()
+
+
 def check_scorable(settings: Settings, allocation: Allocation) -> None:
     """Refuse what has no score: another number of devices, no such channel, no such power."""
     if not isinstance(allocation, Allocation):
@@ -79,9 +84,8 @@ def check_scorable(settings: Settings, allocation: Allocation) -> None:
             f"the allocation has {len(allocation)} devices; the network has {settings.devices}"
         )
     channel, power_dbm, radio = allocation.channel, allocation.tx_power_dbm, RADIOS[settings.radio]
-    _refuse(
-        "channel", channel, channel >= settings.channels, f"it must be 0 to {settings.channels - 1}"
-    )
+    beyond = groups_of(settings, channel) >= settings.channels
+    _refuse("channel", channel, beyond, f"it must be 0 to {settings.channels - 1}")
     _refuse(
         "tx_power_dbm",
         power_dbm,
@@ -93,7 +97,7 @@ def check_scorable(settings: Settings, allocation: Allocation) -> None:
 def check_allowed(settings: Settings, allocation: Allocation) -> None:
     """Refuse, besides, what breaks the quota, the power levels or the region's SFs."""
     check_scorable(settings, allocation)
-    sizes = np.bincount(allocation.channel)
+    sizes = np.bincount(groups_of(settings, allocation.channel))
     if sizes.max() > settings.quota:
         raise InputError(
             f"channel {sizes.argmax()} holds {sizes.max()} devices; the quota is {settings.quota}"
@@ -117,4 +121,4 @@ def _refuse(name: str, values: NDArray[Any], wrong: BoolArray, rule: str) -> Non
 
 def balanced_channels(settings: Settings, rng: np.random.Generator) -> IntArray:
     """Random channels whose sizes differ by at most one, the lowest channels being the larger."""
-    return rng.permutation(np.arange(settings.devices) % settings.channels)
+    return rng.permutation(np.arange(settings.devices) % settings.groups)

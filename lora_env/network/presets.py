@@ -5,11 +5,49 @@ from typing import Any
 
 from lora_env.errors import check_name
 from lora_env.network.settings import Settings
+from lora_env.radio.transceivers import NOISE_DBM, REQUIRED_SNR_DB
 
 
 def _cells(radius_m: float, side_m: float, separation_m: float) -> dict[str, Any]:
     return {"cell_radius_m": radius_m, "area_side_m": side_m, "gateway_separation_m": separation_m}
 
+
+# Links as measured in the field; docs/model.md has the sources.
+_FIELD = Settings(
+    devices=40,
+    model="joint",
+    hopping=True,
+    payload_bytes=33,
+    max_tx_power_dbm=16,
+    power_levels=8,
+    sensitivity_dbm=[NOISE_DBM + snr_db for snr_db in REQUIRED_SNR_DB],
+    shadowing_db=8,
+    fading="weibull",
+    fading_spread=0.45,
+    link_loss=0.08,
+    overhead_mj=5,
+    drift_db=1.5,
+)
+_RURAL = _FIELD.replace(
+    gateways=3, channels=8, packet_rate_hz=1 / 600, pdr_floor=0.9, **_cells(6400, 10667, 6400)
+)
+_TOWN = _FIELD.replace(
+    gateways=2, channels=1, packet_rate_hz=1 / 60, pdr_floor=0.8, **_cells(3200, 5333, 3200)
+)
+LIVE_PRESETS: dict[str, Settings] = {
+    "rural": _RURAL,
+    "town": _TOWN,
+    "jam": _FIELD.replace(
+        gateways=1,
+        channels=1,
+        packet_rate_hz=1 / 5,
+        duty_cycle=0.1,
+        pdr_floor=0.6,
+        **_cells(1600, 2667, 1600),
+    ),
+    "storm": _RURAL.replace(fading_db=5.57, fading_spread=0, drift_db=4),
+    "metro": _TOWN.replace(devices=2000, gateways=4, channels=8),
+}
 
 PRESETS: dict[str, Settings] = {
     "paper": Settings(),
@@ -47,7 +85,7 @@ PRESETS: dict[str, Settings] = {
         capture_db=[[6 if row == column else -math.inf for column in range(6)] for row in range(6)],
         **_cells(99, 165, 33),
     ),
-}
+} | LIVE_PRESETS
 
 
 def preset_settings(name: str, /, **changes: Any) -> Settings:

@@ -1,4 +1,4 @@
-"""A network: settings and positions."""
+"""A network: settings, positions and links."""
 
 import dataclasses
 import functools
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from lora_env.arrays import FloatArray, finite_copy, read_only
 from lora_env.errors import InputError, check_whole
 from lora_env.network.layout import distances_m, place_gateways, scatter_devices
+from lora_env.network.links import LinkTable, draw_links, links_are_drawn
 from lora_env.network.presets import preset_settings
 from lora_env.network.settings import Settings
 from lora_env.radio.path_loss import from_db
@@ -27,6 +28,7 @@ class Scenario:
     """An immutable, picklable network. Make one with `preset`, `from_positions` or `load_scenario`.
 
     `origin_deg` is the latitude and longitude of x = y = 0, where positions were geographic.
+    `link_seed` draws each link's shadowing, fading deviation and loss.
     """
 
     settings: Settings
@@ -37,6 +39,7 @@ class Scenario:
     origin_deg: tuple[float, float] | None = None
     name: str = "paper"
     gateways_drawn: bool = False
+    link_seed: int = 0
 
     def __post_init__(self) -> None:
         for kind in ("device", "gateway"):
@@ -58,7 +61,13 @@ class Scenario:
     @classmethod
     def preset(cls, name: str = "paper", seed: int = 0, **settings: Any) -> "Scenario":
         """The network that a preset and a seed name; any setting can be given as a keyword."""
-        return _drawn(preset_settings(name, **settings), name, check_whole("seed", seed, 0))
+        return cls.drawn(preset_settings(name, **settings), name, check_whole("seed", seed, 0))
+
+    @classmethod
+    def drawn(cls, settings: Settings, name: str, seed: int) -> "Scenario":
+        gateways = place_gateways(settings, seed)
+        devices = scatter_devices(gateways, settings, seed)
+        return cls(settings, devices, gateways, name=name, gateways_drawn=True, link_seed=seed)
 
     @classmethod
     def from_positions(
@@ -69,14 +78,18 @@ class Scenario:
         *,
         device_ids: Sequence[str] = (),
         gateway_ids: Sequence[str] = (),
+        seed: int = 0,
         **settings: Any,
     ) -> "Scenario":
-        """A network at given positions, [N, 2] and [K, 2] in metres."""
+        """A network at given positions, [N, 2] and [K, 2] in metres. `seed` draws its links."""
         devices = _positions("device_xy_m", device_xy_m)
         gateways = _positions("gateway_xy_m", gateway_xy_m)
         counts = {"devices": len(devices), "gateways": len(gateways)}
         chosen = preset_settings(preset, **(counts | settings))
-        return cls(chosen, devices, gateways, tuple(device_ids), tuple(gateway_ids), name=preset)
+        ids = tuple(device_ids), tuple(gateway_ids)
+        return cls(
+            chosen, devices, gateways, *ids, name=preset, link_seed=check_whole("seed", seed, 0)
+        )
 
     def with_settings(self, **changes: Any) -> "Scenario":
         """The same positions under other settings."""
@@ -85,9 +98,9 @@ class Scenario:
     def resampled(self, seed: int) -> "Scenario":
         """Another network of the same size. Gateways that were given, not drawn, stay."""
         if self.gateways_drawn:
-            return _drawn(self.settings, self.name, seed)
+            return self.drawn(self.settings, self.name, seed)
         devices = scatter_devices(self.gateway_xy_m, self.settings, seed)
-        return dataclasses.replace(self, device_xy_m=devices, device_ids=())
+        return dataclasses.replace(self, device_xy_m=devices, device_ids=(), link_seed=seed)
 
     @functools.cached_property
     def distance_m(self) -> FloatArray:
@@ -95,17 +108,23 @@ class Scenario:
         return read_only(distances_m(self.device_xy_m, self.gateway_xy_m))
 
     @functools.cached_property
+    def links(self) -> LinkTable:
+        """Each link's level, fading deviation and loss."""
+        return draw_links(self.settings, self.distance_m, self.link_seed)
+
+    @functools.cached_property
     def gain(self) -> FloatArray:
-        """Mean received power over transmitted power, as [device, gateway]."""
-        loss_db = self.settings.path_loss.loss_db(self.distance_m)
-        return read_only(from_db(np.maximum(self.settings.antenna_gain_db - loss_db, -1000)))
+        """Received power over transmitted power before fading, as [device, gateway]."""
+        return read_only(from_db(self.links.gain_db))
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def _identity(self) -> tuple[Any, ...]:
         positions = hashlib.sha256(self.device_xy_m.tobytes() + self.gateway_xy_m.tobytes())
-        return self.settings, positions.digest(), self.device_ids, self.gateway_ids, self.origin_deg
+        seed = self.link_seed if links_are_drawn(self.settings) else None
+        ids = self.device_ids, self.gateway_ids
+        return self.settings, positions.digest(), ids, self.origin_deg, seed
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._identity() == other._identity()
@@ -137,12 +156,6 @@ def once_per_scenario(derive: Callable[[Scenario], Derived]) -> Callable[[Scenar
         return cast(Derived, vars(scenario)[key])
 
     return remembered
-
-
-def _drawn(settings: Settings, name: str, seed: int) -> Scenario:
-    gateways = place_gateways(settings, seed)
-    devices = scatter_devices(gateways, settings, seed)
-    return Scenario(settings, devices, gateways, name=name, gateways_drawn=True)
 
 
 def _positions(name: str, values: ArrayLike) -> FloatArray:

@@ -4,14 +4,28 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from lora_env.arrays import FloatArray
 from lora_env.network.checked import explain
 from lora_env.radio.airtime import SPREADING_FACTORS, airtime_s
 from lora_env.radio.path_loss import PathLoss
 from lora_env.radio.regions import REGION_BANDWIDTH_HZ, REGIONS
-from lora_env.radio.transceivers import CAPTURE_DB, RADIOS, SENSITIVITY_DBM
+from lora_env.radio.transceivers import (
+    CAPTURE_DB,
+    NOISE_DBM,
+    RADIOS,
+    SENSITIVITY_DBM,
+    sensitivity_at_dbm,
+)
 
 MAX_DEVICES = 50_000
 MAX_GATEWAYS = 1_000
@@ -56,7 +70,9 @@ class Settings(BaseModel):
         1.0, "Distance at which the reference loss holds.", ge=0.001, le=10**6
     )
     antenna_gain_db: float = _setting(0.0, "Added to every received power.", ge=-100, le=100)
-    fading: Literal["rayleigh", "none"] = _setting("rayleigh", "Fading per packet and gateway.")
+    fading: Literal["rayleigh", "weibull", "none"] = _setting(
+        "rayleigh", "Fading per packet and gateway."
+    )
     radio: Literal["sx1272", "sx1262", "radiated"] = _setting(
         "sx1272", "Transmitter, for the energy of a packet."
     )
@@ -78,6 +94,22 @@ class Settings(BaseModel):
     sensitivity_dbm: _Sensitivities = _setting(SENSITIVITY_DBM, "For SF7..12, at 125 kHz.")
     capture_db: Annotated[tuple[_Thresholds, ...], _PER_SF] = _setting(
         CAPTURE_DB, "6 x 6 thresholds, a row per wanted SF; -inf for no interference."
+    )
+    shadowing_db: float = _setting(
+        0.0, "Deviation of each link's lasting error from the distance law.", ge=0, le=30
+    )
+    fading_db: float = _setting(2.4, "Median deviation of Weibull fading.", ge=0.1, le=15)
+    fading_spread: float = _setting(
+        0.0, "Deviation of the logarithm of fading_db over links.", ge=0, le=2
+    )
+    link_loss: float = _setting(
+        0.0, "Each link loses a share of packets, uniform up to this.", ge=0, le=1
+    )
+    hopping: bool = _setting(False, "Each packet takes a random channel, as in LoRaWAN.")
+    overhead_mj: float = _setting(0.0, "Energy added to each transmission.", ge=0, le=10**6)
+    drift_db: float = _setting(0.0, "Live game: deviation of a link's drift.", ge=0, le=30)
+    drift_correlation: float = _setting(
+        0.75, "Live game: the drift's correlation from round to round.", ge=0, le=1
     )
 
     def __init__(self, /, **values: Any) -> None:
@@ -102,7 +134,14 @@ class Settings(BaseModel):
         return hash(tuple(vars(self).values()))
 
     @property
+    def groups(self) -> int:
+        """Sets of devices that can disturb each other: one a channel, or one in all if they hop."""
+        return 1 if self.hopping else self.channels
+
+    @property
     def quota(self) -> int:
+        if self.hopping:
+            return self.devices
         return self.channel_quota or math.ceil(self.devices / self.channels)
 
     @property
@@ -135,6 +174,11 @@ class Settings(BaseModel):
         )
 
     @property
+    def noise_dbm(self) -> float:
+        """What a gateway measures SNR against."""
+        return float(sensitivity_at_dbm(NOISE_DBM, self.bandwidth_hz))
+
+    @property
     def path_loss(self) -> PathLoss:
         if self.reference_loss_db is None:
             return PathLoss.friis(self.path_loss_exponent, self.frequency_hz)
@@ -142,9 +186,12 @@ class Settings(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _plain(cls, value: Any) -> Any:
+    def _plain(cls, value: Any, about: ValidationInfo) -> Any:
         plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        if isinstance(plain, bool):
+        if (
+            isinstance(plain, bool)
+            and cls.model_fields[str(about.field_name)].annotation is not bool
+        ):
             raise ValueError("it cannot be true or false")
         return plain
 
@@ -161,6 +208,13 @@ class Settings(BaseModel):
                 f"min_tx_power_dbm is {self.min_tx_power_dbm:g}; it must not be above "
                 f"max_tx_power_dbm, which is {self.max_tx_power_dbm:g}"
             )
+        if self.model == "paper":
+            for name in ("fading", "link_loss", "hopping"):
+                if getattr(self, name) not in (0, "rayleigh", "none"):
+                    raise ValueError(
+                        f"{name} is {getattr(self, name)!r}, which the paper's model cannot "
+                        'express; use model="joint"'
+                    )
         if self.region is not None:
             self._apply_region(self.region)
         radio = RADIOS[self.radio]

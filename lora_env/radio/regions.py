@@ -9,6 +9,7 @@ REGION_BANDWIDTH_HZ = 125_000
 
 @dataclass(frozen=True)
 class Region:
+    server_name: str  # ChirpStack's
     max_sf: int  # data rate 0
     max_power_dbm: int  # power index 0
     power_indices: int
@@ -31,6 +32,7 @@ class Region:
 
 REGIONS = {
     "eu868": Region(
+        "EU868",
         max_sf=12,
         max_power_dbm=16,
         power_indices=8,
@@ -42,6 +44,7 @@ REGIONS = {
         duty_cycle=0.01,
     ),
     "us915": Region(
+        "US915",
         max_sf=10,
         max_power_dbm=30,
         power_indices=15,

@@ -21,6 +21,9 @@ CAPTURE_DB = (
     (-25.0, -25.0, -25.0, -24.0, -23.0, 1.0),
 )
 
+NOISE_DBM = -117.0  # at 125 kHz, with a noise figure of 6 dB
+REQUIRED_SNR_DB = (-7.5, -10.0, -12.5, -15.0, -17.5, -20.0)  # SF7..12
+
 
 @dataclass(frozen=True)
 class Transmitter:

@@ -7,12 +7,17 @@ from pathlib import Path
 import tyro
 
 from agents.baselines import BASELINES
-from mmalora.cli.flags import NetworkFlags
+from mmalora.cli.flags import Game, NetworkFlags, refuse_flags
 from mmalora.cli.output import print_scores, print_table
 from mmalora.reports.tables import SIMULATED, score_table
 from mmalora.reports.wording import describe_chance
 from mmalora.system.progress import tell
-from mmalora.training.evaluate import Replay, evaluate_methods
+from mmalora.training.evaluate import Replay, evaluate_methods, game_of
+from mmalora.training.live.evaluate import evaluate_players
+from mmalora.training.live.play import NETWORKS
+from mmalora.training.live.players import DEFAULT_METHODS
+
+_SIMULATION = ("simulate", "packets_per_device", "demodulators")
 
 
 @dataclass
@@ -21,12 +26,16 @@ class Flags:
 
     run: tyro.conf.Positional[Path | None] = None
     """A run folder. Settings given with it rescore the run's allocation under them."""
-    methods: tuple[str, ...] = tuple(BASELINES)
-    """Baselines, MAAC variants such as maac-difference, or your own module:function."""
+    game: Game | None = None
+    """The run's own game, or else static, unless given."""
+    methods: tuple[str, ...] | None = None
+    """Names, as in benchmark; all baselines, or the main live policies, unless given."""
+    networks: int | None = None
+    """Live game: networks that each method plays; 32 unless given."""
     simulate: bool = False
     """Score each method by simulated packets as well."""
-    packets_per_device: int = 5000
-    """Length of that simulation."""
+    packets_per_device: int | None = None
+    """Length of that simulation; 5000 unless given."""
     demodulators: int | None = None
     """Packets that a simulated gateway can follow at once; unlimited unless given."""
     out: Path | None = None
@@ -37,19 +46,33 @@ class Flags:
 
 
 def run(flags: Flags) -> int:
-    replay = Replay(flags.packets_per_device, flags.demodulators)
+    (_live if game_of(flags.run, flags.game) == "live" else _static)(flags)
+    if flags.out:
+        tell(f"report: {flags.out / 'report.html'}")
+    return 0
+
+
+def _live(flags: Flags) -> None:
+    refuse_flags("live", [name for name in _SIMULATION if getattr(flags, name)])
+    methods = DEFAULT_METHODS if flags.methods is None else flags.methods
+    networks = NETWORKS if flags.networks is None else flags.networks
+    result = evaluate_players(flags.run, flags.network.values(), methods, networks, flags.out)
+    print_scores(result, flags.json)
+
+
+def _static(flags: Flags) -> None:
+    refuse_flags("static", ["networks"] * (flags.networks is not None))
+    packets = 5000 if flags.packets_per_device is None else flags.packets_per_device
+    replay = Replay(packets, flags.demodulators)
+    for name in _SIMULATION[1:]:
+        if getattr(flags, name) and not flags.simulate:
+            tell(f"warning: --{name.replace('_', '-')} has no effect without --simulate")
+    methods = tuple(BASELINES) if flags.methods is None else flags.methods
     result = evaluate_methods(
-        flags.run,
-        flags.network.values(),
-        flags.methods,
-        replay if flags.simulate else None,
-        flags.out,
+        flags.run, flags.network.values(), methods, replay if flags.simulate else None, flags.out
     )
     print_scores(result, flags.json)
     if result.simulated and not flags.json:
         print_table(score_table(result.simulated), SIMULATED)
     for name, scores in result.simulated.items():
         print(describe_chance(name, scores), file=sys.stderr if flags.json else sys.stdout)
-    if flags.out:
-        tell(f"report: {flags.out / 'report.html'}")
-    return 0

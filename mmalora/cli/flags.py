@@ -2,11 +2,12 @@
 
 import dataclasses
 import difflib
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import tyro
 from pydantic import BaseModel
@@ -15,29 +16,46 @@ from lora_env import InputError, Settings
 from lora_env.files import read_config
 from lora_env.network import PRESETS
 from mmalora.studies.runner import Where
+from mmalora.training.live.curriculum import LiveTraining
 from mmalora.training.settings import Training
 
 Parsed = TypeVar("Parsed")
-_TABLES = {"sensitivity_dbm": tuple[float, ...], "capture_db": tuple[float, ...]}
+Game = Literal["static", "live"]
+_KINDS = {"sensitivity_dbm": tuple[float, ...], "capture_db": tuple[float, ...]}
 
 
-def _flags_of(model: type[BaseModel], default: str) -> type:
+def _flags_of(title: str, models: dict[str, type[BaseModel]]) -> type:
     """A dataclass with an optional flag for each field; None means that it was not given."""
-    fields = []
-    for name, about in model.model_fields.items():
-        kind: Any = _TABLES.get(name, about.annotation)
-        shown = "" if name in _TABLES or about.default is None else default.format(about.default)
+    fields: list[Any] = []
+    for name in dict.fromkeys(name for model in models.values() for name in model.model_fields):
+        abouts = {at: m.model_fields[name] for at, m in models.items() if name in m.model_fields}
+        about = next(iter(abouts.values()))
+        kind: Any = _KINDS.get(name, about.annotation)
+        shown = "; ".join(f"{at}: {one.default}" for at, one in abouts.items())
+        shown = "" if isinstance(about.default, tuple | None) else f"({shown})"
         flag = tyro.conf.arg(help=about.description, help_behavior_hint=shown, prefix_name=False)
         fields.append((name, Annotated[kind | None, flag], None))
-    return dataclasses.make_dataclass(model.__name__, fields, namespace={"__doc__": " "})
+    return dataclasses.make_dataclass(title, fields, namespace={"__doc__": " "})
 
 
 if TYPE_CHECKING:
     SettingFlags = object
     TrainingFlags = object
+    MaacFlags = object
 else:
-    SettingFlags = _flags_of(Settings, "(preset paper: {})")
-    TrainingFlags = _flags_of(Training, "(default: {})")
+    SettingFlags = _flags_of("Settings", {"preset paper": Settings})
+    TrainingFlags = _flags_of("Training", {"static": Training, "live": LiveTraining})
+    MaacFlags = _flags_of("Training", {"default": Training})
+
+
+def refuse_flags(game: str, names: Iterable[str]) -> None:
+    """Refuse flags that were given, and have no part in the chosen game."""
+    for name in names:
+        other = "live" if game == "static" else "static"
+        raise InputError(
+            f"--{name.replace('_', '-')} belongs to the {other} game, and this is the {game} one; "
+            f"leave it out, or add --game {other}"
+        )
 
 
 def given(flags: Any) -> dict[str, Any]:
@@ -84,6 +102,7 @@ class CellFlags:
 
 def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed:
     known = _names(flags)
+    arguments = _switches_with_values(arguments)
     for argument in arguments:
         name = argument.partition("=")[0].replace("_", "-")
         if re.match(r"--\w", name) and name not in known:
@@ -96,6 +115,27 @@ def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed
         args=arguments,
         config=(tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
     )
+
+
+def _switches_with_values(arguments: Sequence[str]) -> list[str]:
+    """A setting that is true or false may stand alone, as `--hopping`, or take its value."""
+    switches = {
+        "--" + name.replace("_", "-")
+        for name, about in Settings.model_fields.items()
+        if about.annotation in (bool, bool | None)
+    }
+    written: list[str] = []
+    for argument, following in itertools.zip_longest(arguments, arguments[1:], fillvalue=""):
+        name, _, value = argument.partition("=")
+        if written and written[-1] in switches:
+            written.append(argument.capitalize())
+        elif name.replace("_", "-") not in switches:
+            written.append(argument)
+        elif value or following.lower() not in ("true", "false"):
+            written.append(f"{name}={value.capitalize() or True}")
+        else:
+            written.append(name.replace("_", "-"))
+    return written
 
 
 def _names(flags: Any) -> list[str]:

@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mmalora.reports.tables import score_table
-from mmalora.runs.results import Assessment
+from mmalora.reports.tables import REFERENCE_NOTE, live_table, score_table
+from mmalora.runs.results import Assessment, LiveResult
 from mmalora.studies.runner import Findings
 from mmalora.system.progress import tell
 
@@ -30,9 +30,12 @@ def print_table(rows: Sequence[Sequence[str]], title: str = "", *, prose: bool =
     Console(width=console.width if prose else max(console.width, needed)).print(table)
 
 
-def print_scores(assessment: Assessment, as_json: bool) -> None:
+def print_scores(assessment: Assessment | LiveResult, as_json: bool) -> None:
     if as_json:
         print(json.dumps(assessment.document(), indent=2))
+    elif isinstance(assessment, LiveResult):
+        print_table(live_table(assessment.rows))
+        _note_references(live_table(assessment.rows))
     else:
         bound = assessment.reach.upper_bound
         print_table(score_table(assessment.scores), f"upper bound: {bound:,.0f} bit/J")
@@ -42,6 +45,12 @@ def print_findings(findings: Findings, *, prose: bool = False) -> int:
     """Returns the exit code."""
     for title, table in findings.tables.items():
         print_table(table, title, prose=prose)
+    _note_references([row for table in findings.tables.values() for row in table])
     if findings.report:
         tell(f"report: {findings.report}")
     return int(findings.failed)
+
+
+def _note_references(rows: Sequence[Sequence[str]]) -> None:
+    if any(cell.endswith(" *") for row in rows for cell in row):
+        print(REFERENCE_NOTE)

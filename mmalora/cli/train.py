@@ -4,16 +4,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from lora_env import InputError
-from mmalora.cli.flags import NetworkFlags, TrainingFlags, given
+from mmalora.cli.flags import Game, NetworkFlags, TrainingFlags, given, refuse_flags
 from mmalora.cli.output import print_scores
 from mmalora.system.progress import tell
+from mmalora.system.workers import worker_count
+from mmalora.training.live.curriculum import LiveTraining
+from mmalora.training.live.train import train_live
+from mmalora.training.settings import Training
 from mmalora.training.train import resume, train
 
 
 @dataclass
 class Flags:
-    """Match channels, train MAAC on every channel group, and write a run folder."""
+    """Train, and write a run folder."""
 
+    game: Game | None = None
+    """static (default): match channels, then MAAC on each group. live: one policy for any network,
+    on presets rural, town and jam unless a network is named."""
     out: Path | None = None
     """The run folder; a new one under runs/ unless given."""
     resume: Path | None = None
@@ -31,8 +38,13 @@ def run(flags: Flags) -> int:
     if flags.resume:
         for name in (*config, *learning, *(["out"] if flags.out else [])):
             raise InputError(f"--resume keeps the run's own settings; leave out {name}")
-        assessment, report = resume(flags.resume, flags.workers)
+        assessment, report = resume(flags.resume, flags.workers, flags.game)
+    elif flags.game == "live":
+        refuse_flags("live", [name for name in learning if name not in LiveTraining.model_fields])
+        worker_count(flags.workers)  # one network trains in one process, whatever is allowed
+        assessment, report = train_live(config, learning, flags.out)
     else:
+        refuse_flags("static", [name for name in learning if name not in Training.model_fields])
         assessment, report = train(config, learning, flags.out, flags.workers)
     print_scores(assessment, flags.json)
     tell(f"report: {report}")

@@ -16,6 +16,7 @@ _AXES = {
     "parameters": "parameter set",
     "traffic": "packets a second per device",
     "presets": "preset and allocation",
+    "real links": "preset and allocation",
 }
 
 
@@ -53,11 +54,11 @@ def accuracy_figure(rows: Sequence[Row]) -> Figure:
             places = [settings.index(row["setting"]) for row in found]
             means, halves = np.nan_to_num([(row["mean"], row["half"]) for row in found]).T
             look = style(method) | (
-                {"linestyle": ""} if experiment in ("parameters", "presets") else {}
+                {"linestyle": ""} if experiment in ("parameters", "presets", "real links") else {}
             )
             axes.errorbar(places, means, halves, capsize=3, label=method, **look)
         axes.set_xticks(range(len(settings)), list(map(str, settings)))
-        if experiment in ("traffic", "presets"):
+        if experiment in ("traffic", "presets", "real links"):
             for label in axes.get_xticklabels():
                 label.set(rotation=35, horizontalalignment="right")
         axes.set(xlabel=_AXES[experiment], ylabel="mean absolute error of PDR", ylim=(0, None))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from mmalora.reports.charts import legend_below, panels, plot_spread, style
+from mmalora.reports.charts import intervals, legend_below, panels, plot_spread
 from mmalora.reports.page import Table, figures, heading, markdown_table, page, paragraph, table
 from mmalora.system.rows import Row, distinct, select
 
@@ -15,10 +15,12 @@ EXPLANATION = (
 )
 
 
-def leaderboard_text(boards: Mapping[str, Table], failures: Sequence[str]) -> str:
+def leaderboard_text(
+    boards: Mapping[str, Table], failures: Sequence[str], explanation: str = EXPLANATION
+) -> str:
     sections = [f"## {preset}\n\n{markdown_table(board)}" for preset, board in boards.items()]
     failed = [f"Failed: {failure}\n" for failure in failures]
-    return "\n".join([f"{EXPLANATION}\n", *failed, *sections])
+    return "\n".join([f"{explanation}\n", *failed, *sections])
 
 
 def benchmark_report(
@@ -29,25 +31,15 @@ def benchmark_report(
 ) -> str:
     parts = [paragraph(EXPLANATION), *(paragraph(f"Failed: {f}", warning=True) for f in failures)]
     for preset, board in boards.items():
-        drawn = {f"Share of bound on {preset}": _intervals(select(summary, preset=preset))}
+        drawn = {
+            f"Share of bound on {preset}": intervals(
+                select(summary, preset=preset), "share_of_bound", "share of bound"
+            )
+        }
         if learned := select(curves, preset=preset):
             drawn[f"Learning curves on {preset}"] = _curves(learned)
         parts += [heading(preset), table(board), figures(drawn)]
     return page("MMALoRa benchmark", *parts)
-
-
-def _intervals(summary: Sequence[Row]) -> Figure:
-    figure, grid = panels(1, 1, (6, max(2.4, 1 + 0.27 * len(summary))))
-    axes = grid[0, 0]
-    for place, row in enumerate(summary):
-        look = style(row["method"]) | {"linestyle": ""}
-        ends = row["share_of_bound_low"], row["share_of_bound_high"]
-        axes.hlines(place, *ends, color=look["color"], lw=2)
-        axes.plot(row["share_of_bound_iqm"], place, **look)
-    axes.set_yticks(range(len(summary)), [row["method"] for row in summary])
-    axes.set(xlabel="share of bound (IQM, 95% interval)", xlim=(0, 1.03))
-    axes.set_ylim(len(summary) - 0.5, -0.5)
-    return figure
 
 
 def _curves(curves: Sequence[Row]) -> Figure:

@@ -33,6 +33,19 @@ _STYLES = {
     "welfare matching": ("#882255", ">", ":"),
     "paper model": ("#332288", "s", "--"),
     "joint model": ("#44aa99", "o", "-"),
+    "learned": ("#0072b2", "o", "-"),
+    "shared": ("#56b4e9", "o", "--"),
+    "estimator": ("#d55e00", "x", "--"),
+    "estimator-memoryless": ("#e69f00", "+", ":"),
+    "chirpstack": ("#cc79a7", "^", "-."),
+    "chirpstack-best": ("#882255", "^", "-."),
+    "adr_plus": ("#44aa99", "v", ":"),
+    "adr_plus-best": ("#117733", "v", ":"),
+    "constant": ("#999933", "s", "--"),
+    "constant-best": ("#666600", "s", "--"),
+    "random": ("#777777", "d", ":"),
+    "open_loop": ("#8c6d31", "<", ":"),
+    "true_state": ("#000000", ">", ":"),
 }
 _OTHER_COLOURS = ("#e7298a", "#1b9e77", "#666600", "#b30000", "#253494")
 
@@ -66,6 +79,20 @@ def plot_spread(
     axes.fill_between(
         xs, list(map(min, ys)), list(map(max, ys)), color=look["color"], alpha=0.13, lw=0
     )
+
+
+def intervals(summary: Sequence[Row], key: str, name: str) -> Figure:
+    """Each method's interquartile mean of one score, with its interval."""
+    figure, grid = panels(1, 1, (6, max(2.4, 1 + 0.27 * len(summary))))
+    axes = grid[0, 0]
+    for place, row in enumerate(summary):
+        look = style(row["method"]) | {"linestyle": ""}
+        axes.hlines(place, row[f"{key}_low"], row[f"{key}_high"], color=look["color"], lw=2)
+        axes.plot(row[f"{key}_iqm"], place, **look)
+    axes.set_yticks(range(len(summary)), [row["method"] for row in summary], parse_math=False)
+    axes.set(xlabel=f"{name} (IQM, 95% interval)", xlim=(0, 1.03))
+    axes.set_ylim(len(summary) - 0.5, -0.5)
+    return figure
 
 
 def legend_below(figure: Figure, columns: int = 6) -> None:

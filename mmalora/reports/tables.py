@@ -1,6 +1,9 @@
 """Scores as tables of text, for the terminal and the pages."""
 
+from collections.abc import Sequence
+
 from mmalora.runs.scores import Scores
+from mmalora.system.rows import Row
 
 SIMULATED = "By simulated packets"
 
@@ -14,6 +17,15 @@ COLUMNS = {
     "min_pdr": ("lowest PDR", "{:.3f}"),
     "fairness": ("fairness", "{:.3f}"),
 }
+LIVE_COLUMNS = {
+    "score": ("score", "{:.3f}"),
+    "served_share": ("served", "{:.1%}"),
+    "pdr": ("PDR", "{:.3f}"),
+    "energy_per_frame_mj": ("mJ a frame", "{:,.1f}"),
+    "commands": ("commands", "{:.2f}"),
+}
+REFERENCES = ("open_loop", "true_state")
+REFERENCE_NOTE = "* A reference: it reads the network, as no server can."
 
 
 def score_table(scores: dict[str, Scores]) -> list[list[str]]:
@@ -23,3 +35,20 @@ def score_table(scores: dict[str, Scores]) -> list[list[str]]:
         [name, *(form.format(held[key]) for key, (_, form) in COLUMNS.items())]
         for name, held in scores.items()
     ]
+
+
+def live_table(rows: Sequence[Row]) -> list[list[str]]:
+    return [["preset", "method", *(heading for heading, _ in LIVE_COLUMNS.values())]] + [
+        [
+            row["preset"],
+            live_name(row),
+            *(form.format(row[key]) for key, (_, form) in LIVE_COLUMNS.items()),
+        ]
+        for row in rows
+    ]
+
+
+def live_name(row: Row) -> str:
+    """With a mark on a reference, and the margin that tuning found."""
+    margin = f" ({row['margin_db']:g} dB)" if "margin_db" in row else ""
+    return str(row["method"]) + margin + " *" * (row["method"] in REFERENCES)

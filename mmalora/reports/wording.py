@@ -15,7 +15,7 @@ def describe_network(scenario: Scenario) -> str:
     settings = scenario.settings
     return (
         f"Devices: {settings.devices:,}. Gateways: {settings.gateways}. "
-        f"Channels: {settings.channels}. Model: {settings.model}. "
+        f"Channels: {settings.channels}{', hopping' * settings.hopping}. Model: {settings.model}. "
         + (f"Region: {settings.region}. " if settings.region else "")
         + f"Each device sends {settings.payload_bytes} bytes every "
         f"{1 / settings.packet_rate_hz:,.6g} s, and is served at a PDR of {settings.pdr_floor:g}."

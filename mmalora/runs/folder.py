@@ -21,22 +21,30 @@ from mmalora.runs.results import Result
 from mmalora.runs.scores import Scores
 from mmalora.system.files import sole_writer, write_atomically, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a run that needs nothing of it is saved in format 1
 RECORD = "run.json"
 _PACKAGES = ("numpy", "numba", "torch", "pettingzoo", "gymnasium")
-_RESULTS = ("allocation.csv", "allocation.geojson", "report.html", "checkpoints", "tensorboard")
+_RESULTS = (
+    "allocation.csv",
+    "allocation.geojson",
+    "report.html",
+    "checkpoints",
+    "tensorboard",
+    "policy.safetensors",
+)
 
 
 class Record(BaseModel):
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     versions: dict[str, str] = {}
-    method: Literal["maac", "search"]
+    method: Literal["maac", "search", "shared"]
     seed: int = Field(ge=0)
     training: dict[str, Any] | None  # the learner's settings, which the learner checks
     state: Literal["unfinished", "failed", "finished"] = "unfinished"
     error: str | None = None
     upper_bound: float | None = None
-    scores: dict[str, Scores] = {}
+    scores: dict[str, Scores] = {}  # by method; in the live game, by preset
+    presets: list[str] = []  # since format 2: those that a live run draws its networks from
 
 
 @dataclass
@@ -47,7 +55,8 @@ class Run:
 
     def update(self, **changes: Any) -> None:
         self.record = self.record.model_copy(update=changes)
-        write_json(self.folder / RECORD, self.record.model_dump())
+        newer = {"presets"} if self.record.format_version == 1 else None
+        write_json(self.folder / RECORD, self.record.model_dump(exclude=newer))
 
     def finish(self, result: Result, report: str) -> None:
         write_allocation(self.folder, self.scenario, result.solution.allocation, result.metrics)
@@ -66,6 +75,20 @@ class Run:
     @property
     def report(self) -> Path:
         return self.folder / "report.html"
+
+    @property
+    def live(self) -> bool:
+        return self.record.method == "shared"
+
+    @property
+    def policy(self) -> Path:
+        return self.folder / "policy.safetensors"
+
+    def finished_policy(self) -> Path:
+        if not self.live:
+            raise InputError(f"{self.folder} is a run of the static game, and has no live policy")
+        self.check_finished()
+        return self.policy
 
     def checkpoint(self, channel: int) -> Path:
         return self.folder / "checkpoints" / f"channel_{channel}.safetensors"
@@ -98,10 +121,17 @@ def _refuse_all_but_a_stopped_plan(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def new_run(folder: Path | None, scenario: Scenario, record: Record) -> Iterator[Run]:
+def new_run(
+    folder: Path | None,
+    scenario: Scenario,
+    record: Record,
+    more_files: dict[str, str] | None = None,
+) -> Iterator[Run]:
     """Start a run, and hold its folder meanwhile."""
-    folder = folder or default_folder(scenario.name, record.method, record.seed)
-    files = scenario_files(scenario)
+    folder = folder or default_folder(
+        "+".join(record.presets) or scenario.name, record.method, record.seed
+    )
+    files = scenario_files(scenario) | (more_files or {})
     _refuse_all_but_a_stopped_plan(folder)
     refuse_overwriting(folder, files)
     for name in _RESULTS:

@@ -9,7 +9,9 @@ from lora_env import Allocation, Metrics, Scenario, upper_bound
 from lora_env.arrays import FloatArray
 from lora_env.model import alone, reach_m
 from lora_env.network import action_table
-from mmalora.system.rows import Row
+from mmalora.system.rows import Row, distinct, select
+
+LIVE_SCORES = ("score", "served_share", "pdr", "energy_per_frame_mj", "commands")
 
 
 @dataclass(frozen=True)
@@ -81,3 +83,24 @@ class Result(Assessment):
 
     solution: Solution
     metrics: Metrics
+
+
+@dataclass(frozen=True)
+class LiveResult:
+    """Each of the `rows` has a preset, a method, its scores and perhaps a trace."""
+
+    rows: list[Row]
+    margins: list[Row] = field(default_factory=list)  # the ADR rules', on training networks
+    curve: list[Row] = field(default_factory=list)
+
+    def scores(self, by: str = "method") -> dict[str, dict[str, float]]:
+        kept = (*LIVE_SCORES, "margin_db", "action")
+        return {row[by]: {key: row[key] for key in kept if key in row} for row in self.rows}
+
+    def document(self) -> dict[str, Any]:
+        """`methods` holds the scores on the first preset."""
+        presets = {
+            preset: LiveResult(select(self.rows, preset=preset)).scores()
+            for preset in distinct(self.rows, "preset")
+        }
+        return {"game": "live", "methods": next(iter(presets.values())), "presets": presets}

@@ -8,8 +8,9 @@ from typing import Any
 from lora_env import InputError, Scenario
 from lora_env.errors import check_whole
 from mmalora.studies.cells import MethodCell
+from mmalora.studies.marl_eval import marl_eval_layout
 from mmalora.studies.runner import Findings, Where, sweep
-from mmalora.studies.summary import leaderboards, marl_eval_layout, summarise
+from mmalora.studies.summary import leaderboards, summarise
 from mmalora.system.files import write_atomically, write_json, write_rows
 from mmalora.system.rows import Row
 from mmalora.training.methods import find_method
@@ -33,11 +34,11 @@ class Grid:
         self.seeds = [check_whole("seed", seed, 0) for seed in dict.fromkeys(self.seeds)]
         if not (self.methods and self.seeds and self.presets):
             raise InputError("--methods, --presets and --seeds each need at least one value")
-        for preset in self.presets:  # refuse now what no cell could lay out
-            Scenario.preset(preset, self.seeds[0], **self.settings)
 
 
 def benchmark(grid: Grid, out: Path, where: Where) -> Findings:
+    for preset in grid.presets:  # refuse now what no cell could lay out
+        Scenario.preset(preset, grid.seeds[0], **grid.settings)
     methods = [find_method(name, grid.learning) for name in grid.methods]
     cells = [
         MethodCell.of(method, preset, seed, **grid.settings)
@@ -61,7 +62,7 @@ def benchmark(grid: Grid, out: Path, where: Where) -> Findings:
     boards = leaderboards(summary)
     for name, table in (("results", rows), ("summary", summary), ("curves", curves)):
         write_rows(out / f"{name}.csv", table)
-    write_json(out / "marl_eval.json", marl_eval_layout(rows, curves))
+    write_json(out / "marl_eval.json", marl_eval_layout(rows, curves, "share_of_bound"))
     write_atomically(out / "leaderboard.md", leaderboard_text(boards, failures))
     write_atomically(out / "report.html", benchmark_report(boards, summary, curves, failures))
     return Findings(boards, out / "report.html", bool(failures))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lora_env import InputError
-from mmalora.studies.cells import Cell, MethodCell
+from mmalora.studies.cells import Cell
 from mmalora.system.rows import Row
 
 CONNECT_TIMEOUT_S = 10
@@ -53,7 +53,7 @@ def _unpack(payload: bytes) -> Any:
 
 def _local_modules(cells: Mapping[str, Cell]) -> list[Any]:
     """Modules of the current folder, which travel with the cells if any has a user's method."""
-    if not any(isinstance(cell, MethodCell) and cell.method.function for cell in cells.values()):
+    if not any(getattr(getattr(cell, "method", None), "function", None) for cell in cells.values()):
         return []
     here, ours = Path.cwd(), ("lora_env", "agents", "mmalora", "__main__")
     return [

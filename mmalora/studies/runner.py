@@ -41,17 +41,17 @@ def identity_of(cell: Cell) -> str:
     return json.dumps(cell.identity() | {"code": code}, sort_keys=True)
 
 
-def sweep(cells: Sequence[Cell], out: Path, where: Where) -> Outcome:
+def sweep(cells: Sequence[Cell], out: Path, where: Where, kind: str = "cells") -> Outcome:
     """Hold the folder `out`, run what is missing in it, and say how that went."""
     workers = worker_count(where.workers)
     refuse_run(out)
     try:
-        with sole_writer(out), progress_bar("cells") as progress:
+        with sole_writer(out), progress_bar(kind) as progress:
             outcome = _run_cells(cells, out / "cells", workers, where.cluster, progress)
     except KeyboardInterrupt as stop:
         stop.add_note("finished cells are saved; the same command goes on from there")
         raise
-    tell(f"cells: {outcome.ran} run, {outcome.reused} reused, {len(outcome.failures)} failed")
+    tell(f"{kind}: {outcome.ran} run, {outcome.reused} reused, {len(outcome.failures)} failed")
     for failure in outcome.failures:
         tell(f"failed: {failure}")
     return outcome

@@ -1,5 +1,6 @@
 """Both analytical models against the packet simulator."""
 
+import contextlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from agents.baselines import rcst, search
-from lora_env import Allocation, ModelRangeWarning, Scenario, Settings, evaluate, simulate
+from lora_env import (
+    Allocation,
+    InputError,
+    ModelRangeWarning,
+    Scenario,
+    Settings,
+    evaluate,
+    simulate,
+)
 from lora_env.errors import check_whole
-from lora_env.network import preset_settings
+from lora_env.network import LIVE_PRESETS, preset_settings
 from mmalora.studies.runner import Findings, Where, sweep
 from mmalora.studies.statistics import mean_interval
 from mmalora.system.files import write_atomically, write_rows
@@ -59,12 +68,15 @@ def model_errors(scenario: Scenario, allocation: Allocation, packets: int, seed:
     counted = simulate(scenario, allocation, packets, seed).pdr
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelRangeWarning)  # how wrong it is, is the question
-        predicted = {m: evaluate(scenario.with_settings(model=m), allocation).pdr for m in MODELS}
+        predicted = {}
+        for model in MODELS:
+            with contextlib.suppress(InputError):  # the paper's model cannot express real links
+                predicted[model] = evaluate(scenario.with_settings(model=model), allocation).pdr
     return {model: float(np.abs(pdr - counted).mean()) for model, pdr in predicted.items()}
 
 
 def accuracy_cells(layouts: int, packets: int) -> list[AccuracyCell]:
-    """The paper's three experiments, a sweep of traffic, and the congested presets."""
+    """The paper's three experiments, a sweep of traffic, and presets."""
 
     def one_channel(**changes: object) -> Settings:
         return preset_settings("paper", channels=1, **changes)
@@ -83,6 +95,11 @@ def accuracy_cells(layouts: int, packets: int) -> list[AccuracyCell]:
     cases += [
         ("presets", f"{preset}, {allocation}", preset_settings(preset), allocation)
         for preset in ("dense", "crowded", "city")
+        for allocation in ("random", "good")
+    ]
+    cases += [
+        ("real links", f"{preset}, {allocation}", settings, allocation)
+        for preset, settings in LIVE_PRESETS.items()
         for allocation in ("random", "good")
     ]
     return [
@@ -105,6 +122,7 @@ def accuracy_rows(cells: Sequence[AccuracyCell], results: Sequence[Row | None]) 
         for cell, result in zip(cells, results, strict=True)
         if result is not None
         for model in MODELS
+        if model in result
     ]
 
 

@@ -95,6 +95,8 @@ def _subject(run: Path | None, config: dict[str, Any]) -> tuple[Scenario, int, d
         if key in config:
             raise InputError(f"a run is scored on its own network; leave out {key}")
     saved = open_run(run)
+    if saved.live:
+        raise InputError(f"{run} is a run of the live game; leave out --game static")
     seed = check_whole("seed", config.pop("seed", saved.record.seed), 0)
     scenario = saved.scenario.with_settings(**config) if config else saved.scenario
     solution = replay_run(saved)
@@ -103,3 +105,8 @@ def _subject(run: Path | None, config: dict[str, Any]) -> tuple[Scenario, int, d
     except InputError as error:
         raise InputError(f"the run's allocation does not fit these settings: {error}") from None
     return scenario, seed, {saved.record.method: solution}
+
+
+def game_of(run: Path | None, asked: str | None) -> str:
+    """Unless asked for, the game is the run's own, or the static one."""
+    return asked or ("live" if run and open_run(run).live else "static")

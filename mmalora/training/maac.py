@@ -10,23 +10,27 @@ import torch
 from agents.maac import Learner, Policy, Step, part_of
 from lora_env import InputError, batch_env
 from lora_env.arrays import Float32Array, IntArray
-from lora_env.envs import BatchEnv
+from lora_env.envs import BatchEnv, Core
 from mmalora.runs.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from mmalora.runs.events import EventLog
 from mmalora.system.rows import Row
 from mmalora.training.group import Group, GroupResult, with_shares
 
+SEEDS = 1_000_000  # those above are for tests
 CURVE_POINTS = 20
 CHECKPOINT_EVERY_S = 10.0
 
 
-class _Copies:
+class BatchCopies:
     """The batched environment in the shape that the learner asks for."""
 
-    def __init__(self, batch: BatchEnv) -> None:
-        self._batch, self.reset = batch, batch.reset
+    def __init__(self, batch: Core) -> None:
+        self._batch = batch
         self.agents, self.features = batch.num_agents, batch.single_observation_space.shape[0]
         self.actions = int(batch.single_action_space.n)
+
+    def reset(self, seed: int) -> Float32Array:
+        return self._batch.reset(seed % SEEDS)
 
     def step(self, actions: IntArray) -> Step:
         observations, rewards, truncated = self._batch.step(actions)
@@ -74,7 +78,7 @@ def train_group(
     torch.set_num_threads(1)  # the result must not depend on the cores
     training, judge = group.training, _environment(group, 1)
     seed = int(np.random.SeedSequence([group.seed, group.channel]).generate_state(1)[0])
-    learner = Learner(_Copies(_environment(group, training.env_copies)), training, seed)
+    learner = Learner(BatchCopies(_environment(group, training.env_copies)), training, seed)
     curve = [_curve_point(learner, judge) | {"seconds": 0.0}]
     if checkpoint and checkpoint.exists():
         saved = read_checkpoint(checkpoint)

@@ -60,11 +60,11 @@ def training_settings(**values: Any) -> Training:
 
 def workers_that_fit(settings: Settings, training: Training, workers: int) -> int:
     """How many groups can train at once. Refuses a run of which not even one can."""
-    group = -(-settings.devices // settings.channels)
+    group = -(-settings.devices // settings.groups)
     if group > MAX_GROUP:
         raise InputError(
             f"a channel group would have {group:,} agents, and MAAC's limit is {MAX_GROUP:,}; "
-            "raise channels, lower devices, or use `mmalora plan`"
+            f"{'' if settings.hopping else 'raise channels, '}lower devices, or use `mmalora plan`"
         )
     features = 2 + settings.gateways
     parts = training.memory_bytes(group, features, len(action_table(settings)[0]))
@@ -82,7 +82,7 @@ def workers_that_fit(settings: Settings, training: Training, workers: int) -> in
             f"and {free / 1e9:.1f} GB is free; lower {helps[max(parts, key=parts.__getitem__)]}, "
             "or raise channels"
         )
-    return int(min(workers, settings.channels, settings.devices, free // needed))
+    return int(min(workers, settings.groups, settings.devices, free // needed))
 
 
 def saved_settings(run: Run, model: type[Model]) -> Model:

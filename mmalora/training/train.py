@@ -1,23 +1,19 @@
 """`train`: from settings to a finished run folder, at once or after a stop."""
 
-import contextlib
-import os
-import shlex
-import subprocess
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from agents.maac import DivergedError
 from lora_env import InputError, evaluate
 from lora_env.files import build_scenario
 from mmalora.reports.wording import warn_of_reach
 from mmalora.runs.folder import Record, Run, new_run, open_run
-from mmalora.runs.results import Assessment, Result, reach_of
+from mmalora.runs.results import Assessment, LiveResult, Result, reach_of
 from mmalora.runs.scores import scores_of
 from mmalora.system.files import sole_writer
 from mmalora.system.progress import progress_bar, tell
 from mmalora.system.workers import worker_count
+from mmalora.training.live.train import resume_live
+from mmalora.training.resuming import resumable
 from mmalora.training.saved_stages import checkpoints_whole, train_run
 from mmalora.training.settings import Training, saved_settings, training_settings, workers_that_fit
 
@@ -33,8 +29,14 @@ def train(
         return _finish(run, training, workers), run.report
 
 
-def resume(folder: Path, workers: int | None) -> tuple[Assessment, Path]:
+def resume(
+    folder: Path, workers: int | None, game: str | None = None
+) -> tuple[Assessment | LiveResult, Path]:
     workers, run = worker_count(workers), open_run(folder)
+    if game and run.live != (game == "live"):
+        raise InputError(f"{folder} is no run of the {game} game; leave out --game")
+    if run.live:
+        return resume_live(run)
     planned = run.record.training is None
     if run.record.state == "finished" and (planned or checkpoints_whole(run)):
         tell(f"{folder} is already finished")
@@ -48,7 +50,7 @@ def resume(folder: Path, workers: int | None) -> tuple[Assessment, Path]:
 
 
 def _finish(run: Run, training: Training, workers: int) -> Result:
-    with _resumable(run):
+    with resumable(run):
         reach = reach_of(run.scenario)
         warn_of_reach(reach)
         with progress_bar("training") as progress:
@@ -59,20 +61,3 @@ def _finish(run: Run, training: Training, workers: int) -> Result:
         result = Result(reach, {"maac": scores_of(run.scenario, metrics)}, solution, metrics)
         run.finish(result, run_report(result))
     return result
-
-
-@contextlib.contextmanager
-def _resumable(run: Run) -> Iterator[None]:
-    """Record a failure for good; after any other stop, say how to go on."""
-    try:
-        tell(f"run: {run.folder}")
-        yield
-    except DivergedError as error:
-        run.update(state="failed", error=str(error))
-        raise
-    except InputError:
-        raise
-    except BaseException as stop:
-        quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-        stop.add_note(f"to go on: {quote(['mmalora', 'train', '--resume', str(run.folder)])}")
-        raise

@@ -122,7 +122,7 @@ def test_two_writers_cannot_share_a_run(finished):
     ("damage", "message"),
     [
         (lambda: FIRST.write_bytes(FIRST.read_bytes()[:-100]), "cut off"),
-        (lambda: edit_record(format_version=2), "newer release"),
+        (lambda: edit_record(format_version=99), "newer release"),
         (lambda: edit_record(seed="x"), "run.json is damaged"),
         (lambda: (RUN / "run.json").write_text('{"format'), "cut off"),
         (lambda: (RUN / "devices.csv").unlink(), "devices.csv: no such file"),

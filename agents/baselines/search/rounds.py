@@ -82,7 +82,7 @@ def _start(scenario: Scenario, goal: Goal) -> Allocation:
     """Best actions alone, with devices that are alike dealt to different channels."""
     settings, actions = scenario.settings, goal.ranked[:, 0]
     keys = scenario.gain.max(axis=1), scenario.gain.argmax(axis=1), actions // settings.power_levels
-    return from_actions(settings, np.argsort(np.lexsort(keys)) % settings.channels, actions)
+    return from_actions(settings, np.argsort(np.lexsort(keys)) % settings.groups, actions)
 
 
 def _snapshot(ledger: Ledger) -> tuple[IntArray, IntArray, IntArray]:

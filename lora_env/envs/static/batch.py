@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from lora_env.arrays import Float32Array, FloatArray, IntArray
-from lora_env.envs.core import Core, end_to_end
+from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from lora_env.envs.core import Core, Seeds, end_to_end
 from lora_env.envs.static.game import Game, Outcome, Rules
-from lora_env.errors import InputError, ResetNeededError, check_whole
+from lora_env.errors import InputError, ResetNeededError
 from lora_env.model.bound import share_of_bound
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation
@@ -45,31 +45,37 @@ class BatchEnv(Core):
         self._resample = resample
         self._rng: np.random.Generator | None = None
         self._latest: tuple[IntArray, Outcome] | None = None
-        self._cycle = 0
         self.num_agents = len(self._game.device_indices)
         high = self._game.observation_high()
         self.single_observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
         self.single_action_space = spaces.Discrete(self._game.action_count)
         self.single_state_space = end_to_end(self.single_observation_space, self.num_agents)
 
-    def reset(self, seed: int | None = None) -> Float32Array:
-        """Observations [copy, agent, 2 + gateways]. The seed matters only with `resample`."""
+    def begin(self, copies: BoolArray, seeds: Seeds) -> Float32Array:
+        """Observations [copy, agent, 2 + gateways]. The seed matters only with `resample`.
+
+        The copies share their network: the first seed draws it, and only when all begin anew.
+        """
+        seed = seeds[0] if isinstance(seeds, list) else seeds
         if seed is not None or self._rng is None:
-            self._rng = np.random.default_rng(
-                None if seed is None else check_whole("seed", seed, 0)
-            )
-        if self._resample:
+            self._rng = np.random.default_rng(seed)
+        if self._resample and copies.all():
             network_seed = int(self._rng.integers(2**63)) if seed is None else seed
             self._game = Game(self.scenario.resampled(network_seed), self._game.rules)
-        self._latest, self._cycle = self._game.opening(self.num_envs), 0
-        return self._latest[1].observations.copy()
+        actions, outcome = self._game.opening(self.num_envs)
+        if not copies.all():
+            played, so_far = self._played()
+            pairs: Any = zip((actions, *outcome), (played, *so_far), strict=True)
+            for fresh, earlier in pairs:
+                fresh[~copies] = earlier[~copies]
+        self._latest = actions, outcome
+        return outcome.observations.copy()
 
     def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
         self._played()
         outcome = self._game.play(actions)
         self._latest = actions, outcome
-        truncated = self._cycle + 1 >= self._max_cycles
-        self._cycle = 0 if truncated else self._cycle + 1
+        _, truncated = self.tick(restart_takes_a_step=False)
         return outcome.observations.copy(), outcome.rewards, truncated
 
     def infos(self, copy: int = 0) -> list[dict[str, float]]:

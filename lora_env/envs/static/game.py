@@ -17,7 +17,13 @@ from lora_env.model.bound import alone
 from lora_env.model.kernel import Links, group_pdr
 from lora_env.model.links import Choices, action_choices, links_of
 from lora_env.model.metrics import Metrics
-from lora_env.network.allocation import Allocation, check_allowed, from_actions, to_actions
+from lora_env.network.allocation import (
+    Allocation,
+    check_allowed,
+    from_actions,
+    groups_of,
+    to_actions,
+)
 from lora_env.network.scenario import Scenario, once_per_scenario
 
 
@@ -133,7 +139,7 @@ def _matched(scenario: Scenario) -> IntArray:
 def _checked(scenario: Scenario, assignment: ArrayLike) -> IntArray:
     channels = whole_copy("assignment", assignment)
     check_allowed(scenario.settings, stage_one_allocation(scenario, channels))
-    return channels
+    return groups_of(scenario.settings, channels)
 
 
 def _members(channels: IntArray, channel: int | None) -> IntArray:

@@ -197,7 +197,7 @@ def test_a_config_saved_on_windows_finds_its_files(tmp_path, write, encoding):
     ("text", "message"),
     [
         ("chanels = 2", "did you mean 'channels'"),
-        ("format_version = 2", "newer release"),
+        ("format_version = 99", "newer release"),
         ("devices = ", "not valid TOML"),
         ("gateways_file = 3", "must be a path"),
     ],

@@ -1,0 +1,11 @@
+"""ADR+ (Slabicki, Premsankar and Di Francesco, 2018)."""
+
+from agents.adr_rule import MARGIN_DB
+from agents.policies.act import Act
+from agents.policies.chirpstack import stepping_by
+from lora_env import Settings
+
+
+def adr_plus(settings: Settings, seed: int = 0, *, margin_db: float = MARGIN_DB) -> Act:
+    """ChirpStack's rule on the mean SNR of the history, in place of the greatest."""
+    return stepping_by("snr_mean_db", settings, margin_db)

@@ -1,0 +1,36 @@
+"""ChirpStack's default ADR, applied once a round."""
+
+import numpy as np
+
+from agents.adr_rule import MARGIN_DB, Command, decide
+from agents.policies.act import Act
+from lora_env import Settings, live_features
+from lora_env.arrays import Float32Array, IntArray, finite_copy
+from lora_env.envs import live_actions
+from lora_env.radio import MAX_SF, MIN_SF, REQUIRED_SNR_DB
+
+
+def chirpstack(settings: Settings, seed: int = 0, *, margin_db: float = MARGIN_DB) -> Act:
+    """A step for each 3 dB that the best SNR has to spare, and repeats by the loss.
+
+    It never raises the SF; only a device's own back-off does.
+    """
+    return stepping_by("snr_max_db", settings, margin_db)
+
+
+def stepping_by(snr_feature: str, settings: Settings, margin_db: float) -> Act:
+    """The rule, on any of the history's SNRs. A power index is one of the network's levels."""
+    actions, top = live_actions(settings), settings.power_levels - 1
+    needed_db = np.add(REQUIRED_SNR_DB, finite_copy("margin_db", margin_db))
+
+    def act(observations: Float32Array) -> IntArray:
+        seen = live_features(observations)
+        now = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        sf, logged = actions.sf[now], np.rint(seen["frames"]).astype(np.int64)
+        lost = np.rint(logged * seen["loss"] / (1 - seen["loss"])).astype(np.int64)
+        present = Command(MAX_SF - sf, top - actions.level[now], actions.repeats[now])
+        spare_db = seen[snr_feature] - needed_db[sf - MIN_SF]
+        rate, index, repeats = decide(present, spare_db, logged, lost, MAX_SF - MIN_SF, top)
+        return np.where(logged > 0, actions.number(MAX_SF - rate, top - index, repeats), now)
+
+    return act

@@ -1,0 +1,17 @@
+"""One setting for everyone, always."""
+
+import numpy as np
+
+from agents.policies.act import Act
+from lora_env import InputError, Settings
+from lora_env.envs import live_actions
+from lora_env.errors import check_whole
+
+
+def constant(settings: Settings, seed: int = 0, *, action: int | None = None) -> Act:
+    """Unless `action` is given, devices stay as they begin: at the highest SF and power."""
+    actions = live_actions(settings)
+    chosen = actions.opening if action is None else check_whole("action", action, 0)
+    if chosen >= len(actions.sf):
+        raise InputError(f"action is {chosen}; it must be from 0 to {len(actions.sf) - 1}")
+    return lambda observations: np.full(np.shape(observations)[:-1], chosen)

@@ -1,0 +1,99 @@
+"""A setting's expected score, from its chance of getting a transmission through.
+
+The score sets its energy against that of the cheapest setting that serves the round. All settings
+meet the same fades, so we take their successes as nested: where one serves, every likelier one
+does. That is exact on one link for settings with equal repeats.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lora_env import Settings
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.compiled import inlined, subroutine
+from lora_env.envs import FRAMES, frames_needed, live_actions
+from lora_env.radio import MIN_SF, sensitivity_at_dbm
+
+_CHANCES = 1024
+_NEGLIGIBLE = 1e-5
+
+
+class Offer(NamedTuple):
+    """The allowed actions, cheapest first."""
+
+    action: IntArray
+    sf: IntArray  # from 0
+    repeats: IntArray
+    cost: FloatArray
+    reach: IntArray  # its place in `least_gain_db`
+    least_gain_db: FloatArray  # the distinct gains that settings need to be heard
+    served: FloatArray  # chance of being served, over a grid of a frame's chance of being missed
+
+
+def offer_of(settings: Settings) -> Offer:
+    actions, needed = live_actions(settings), frames_needed(settings.pdr_floor)
+    order = actions.by_cost
+    sf, repeats = actions.sf[order] - MIN_SF, actions.repeats[order]
+    sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
+    least_db, reach = np.unique(
+        sensitivity_dbm[sf] - actions.tx_power_dbm[order], return_inverse=True
+    )
+    missed = np.linspace(0, 1, _CHANCES + 1)
+    served = np.sum(
+        [
+            math.comb(FRAMES, k) * (1 - missed) ** k * missed ** (FRAMES - k)
+            for k in range(needed, FRAMES + 1)
+        ],
+        axis=0,
+    )
+    cost = repeats * actions.transmission_mj[order]
+    return Offer(order, sf, repeats, cost, reach, least_db, served)
+
+
+@inlined
+def _served(offer: Offer, missed: float, repeats: int) -> float:
+    all_missed = missed * (missed if repeats > 1 else 1.0) * (missed if repeats > 2 else 1.0)
+    return float(offer.served[int(all_missed * _CHANCES + 0.5)])
+
+
+@subroutine
+def add_scores(
+    offer: Offer, missed: FloatArray, collided: FloatArray, work: FloatArray, scores: FloatArray
+) -> None:
+    """Add each offered action's expected score.
+
+    `missed` is a lone transmission's chance of failing, by `least_gain_db`, and `collided` its
+    further chance by SF. `work` is [3, actions + 1].
+    """
+    # The frontier: each action that is likelier to serve than all cheaper ones.
+    chance, cost, integral, last = work[0], work[1], work[2], 0
+    chance[0] = integral[0] = 0.0
+    for index in range(len(offer.cost)):
+        alone, repeats = missed[offer.reach[index]], offer.repeats[index]
+        serves = _served(offer, alone, repeats)
+        if serves < _NEGLIGIBLE:
+            continue
+        if serves > chance[last]:
+            last += 1
+            chance[last], cost[last] = serves, offer.cost[index]
+            integral[last] = integral[last - 1] + (serves - chance[last - 1]) * cost[last]
+        step = last
+        while chance[step - 1] >= serves:
+            step -= 1
+        cheapest = (integral[step] - (chance[step] - serves) * cost[step]) / serves
+        in_traffic = 1 - (1 - alone) * (1 - collided[offer.sf[index]])
+        scores[index] += _served(offer, in_traffic, repeats) * cheapest / offer.cost[index]
+
+
+def best_actions(
+    offer: Offer, scores: FloatArray | Float32Array, present: IntArray, fallback: int
+) -> IntArray:
+    """The best of [..., offered action], less a command's cost; `fallback` if none may serve."""
+    # A new setting tends to last, so a round bears only a part of the command.
+    charged = np.where(
+        offer.action == present[..., None], 1, 1 - 0.35 / (FRAMES * offer.repeats + 1)
+    )
+    best = offer.action[(scores * charged).argmax(axis=-1)]
+    return np.where(scores.max(axis=-1) > 1e-3, best, fallback)

@@ -1,0 +1,14 @@
+"""Chance."""
+
+import numpy as np
+
+from agents.policies.act import Act
+from lora_env import Settings
+from lora_env.envs import live_actions
+from lora_env.errors import check_whole
+
+
+def random(settings: Settings, seed: int = 0) -> Act:
+    """Any action, drawn anew for each device in each round."""
+    rng, count = np.random.default_rng(check_whole("seed", seed, 0)), len(live_actions(settings).sf)
+    return lambda observations: rng.integers(count, size=np.shape(observations)[:-1])

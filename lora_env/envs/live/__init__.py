@@ -1,0 +1,1 @@
+"""The live game: unknown, drifting links, seen only through the uplinks that arrive."""

@@ -1,0 +1,81 @@
+"""What a command can set, what each setting costs, and what the duty cycle leaves of it."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lora_env.arrays import FloatArray, IntArray, read_only
+from lora_env.errors import InputError
+from lora_env.model.links import packet_energy_j
+from lora_env.network.allocation import action_table
+from lora_env.network.settings import Settings
+from lora_env.radio.airtime import MIN_SF
+
+FRAMES = 20  # in a round
+MOST_REPEATS = 3
+
+
+class Actions(NamedTuple):
+    """Each array is by action: `((repeats - 1) * SFs + SF - 7) * levels + level`."""
+
+    sf: IntArray
+    level: IntArray
+    tx_power_dbm: FloatArray
+    repeats: IntArray
+    transmission_mj: FloatArray
+    allowed: IntArray  # the action that takes effect in its place, once the duty cycle has its way
+
+    @property
+    def max_sf(self) -> int:
+        """The highest at which one transmission fits the duty cycle."""
+        return int(self.sf[self.allowed].max())
+
+    @property
+    def opening(self) -> int:
+        """The highest SF and power, sent once."""
+        return int(self.number(self.max_sf, self.level[-1], 1))
+
+    @property
+    def by_cost(self) -> IntArray:
+        """The allowed actions, cheapest first."""
+        usable = np.unique(self.allowed)
+        return usable[np.argsort((self.repeats * self.transmission_mj)[usable], kind="stable")]
+
+    def number(self, sf: ArrayLike, level: ArrayLike, repeats: ArrayLike) -> IntArray:
+        row = (np.asarray(repeats) - 1) * (self.sf[-1] - MIN_SF + 1) + np.asarray(sf) - MIN_SF
+        return np.asarray(row * (self.level[-1] + 1) + np.asarray(level))
+
+    def nearest(self, sf: ArrayLike, tx_power_dbm: ArrayLike, repeats: ArrayLike) -> IntArray:
+        """The action of a setting whose values may be a little off, as an observation's are."""
+        levels_dbm = self.tx_power_dbm[: self.level[-1] + 1]
+        level = np.searchsorted((levels_dbm[1:] + levels_dbm[:-1]) / 2, np.asarray(tx_power_dbm))
+        return self.number(np.rint(sf), level, np.rint(repeats)).astype(np.int64)
+
+
+@functools.lru_cache(64)
+def live_actions(settings: Settings) -> Actions:
+    sf, power_dbm = action_table(settings)
+    sf, power_dbm = np.tile(sf, MOST_REPEATS), np.tile(power_dbm, MOST_REPEATS)
+    level = np.arange(len(sf)) % settings.power_levels
+    repeats = np.repeat(np.arange(1, MOST_REPEATS + 1), len(sf) // MOST_REPEATS)
+    budget_s = settings.duty_cycle / settings.packet_rate_hz
+    fitting = np.floor(np.minimum(budget_s / settings.airtime_s + 1e-9, MOST_REPEATS)).astype(int)
+    if not fitting[0]:
+        raise InputError(
+            f"at packet_rate_hz={settings.packet_rate_hz:g} and duty_cycle={settings.duty_cycle:g} "
+            f"a frame may be on the air for {budget_s:.3g} s, and even SF7 takes "
+            f"{settings.airtime_s[0]:.3g} s; lower packet_rate_hz or payload_bytes"
+        )
+    energy_mj = 1000 * packet_energy_j(settings, sf, power_dbm)
+    asked = Actions(sf, level, power_dbm, repeats, energy_mj, np.arange(len(sf)))
+    lowered = np.minimum(sf, MIN_SF + np.count_nonzero(fitting) - 1)
+    allowed = asked.number(lowered, level, np.minimum(repeats, fitting[lowered - MIN_SF]))
+    return Actions(*map(read_only, asked._replace(allowed=allowed)))
+
+
+def frames_needed(pdr_floor: float) -> int:
+    """Of a round's frames, to be served."""
+    return math.ceil(pdr_floor * FRAMES - 1e-6)

@@ -1,0 +1,138 @@
+"""The live game's reports: of a benchmark, an evaluation and a training."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+
+from mmalora.reports.charts import intervals, legend_below, panels, style
+from mmalora.reports.page import Table, figures, heading, page, paragraph, table
+from mmalora.reports.tables import REFERENCE_NOTE, live_table
+from mmalora.runs.results import LiveResult
+from mmalora.system.rows import Row, distinct, select
+
+EXPLANATION = (
+    "A device that is served in a round scores the energy of the cheapest setting that would have "
+    "served it, over what it spent; otherwise 0. Energy is per delivered frame, and commands are "
+    f"per device and round. A -best method was tuned on training networks. {REFERENCE_NOTE}"
+)
+_MOST_TRACES = 3
+
+
+def live_benchmark_report(
+    result: LiveResult, boards: Mapping[str, Table], summary: Sequence[Row], failures: Sequence[str]
+) -> str:
+    parts = [paragraph(EXPLANATION), *(paragraph(f"Failed: {f}", warning=True) for f in failures)]
+    for preset, board in boards.items():
+        drawn = {f"Score on {preset}": intervals(select(summary, preset=preset), "score", "score")}
+        parts += [heading(preset), table(board), figures(drawn | _pictures(result, preset))]
+    return page("MMALoRa benchmark: the live game", *parts)
+
+
+def evaluation_report(result: LiveResult) -> str:
+    preset = result.rows[0]["preset"]
+    parts = (
+        table(live_table(result.rows)),
+        paragraph(EXPLANATION),
+        figures(_pictures(result, preset)),
+    )
+    return page(f"MMALoRa: the live game on {preset}", *parts)
+
+
+def training_report(result: LiveResult) -> str:
+    figure, grid = panels(1, 1, (6, 3.8))
+    updates, traces = [point["update"] for point in result.curve], {}
+    for row in result.rows:
+        scores = [point[f"charts/score_{row['preset']}"] for point in result.curve]
+        grid[0, 0].plot(updates, scores, marker=".", label=row["preset"])
+        traces[f"One device on {row['preset']}"] = trace_figure([row])
+    grid[0, 0].set(xlabel="updates", ylabel="greedy score on training networks", ylim=(0, 1))
+    legend_below(figure)
+    return page(
+        "MMALoRa: one policy for the live game",
+        heading("Scores on the benchmark's seed 0"),
+        table(live_table(result.rows)),
+        paragraph(EXPLANATION.partition(" A -best")[0]),
+        heading("Learning"),
+        figures({"Learning curves": figure}),
+        heading("One device through an episode"),
+        figures(traces),
+    )
+
+
+def _pictures(result: LiveResult, preset: str) -> dict[str, Figure]:
+    rows = select(result.rows, preset=preset)
+    if not rows:
+        return {}
+    first = select(rows, seed=rows[0]["seed"])
+    traced = sorted(first, key=lambda row: (row["method"] != "chirpstack", first.index(row)))
+    return {
+        f"Served share against energy on {preset}": tradeoff_figure(
+            rows, select(result.margins, preset=preset)
+        ),
+        f"One device's SNR and settings through an episode of {preset}": trace_figure(
+            traced[:_MOST_TRACES]
+        ),
+    }
+
+
+def tradeoff_figure(rows: Sequence[Row], margins: Sequence[Row]) -> Figure:
+    """Each method as a point; each ADR rule also as a line, over its margin."""
+    figure, grid = panels(1, 1, (6, 5.4))
+    axes = grid[0, 0]
+    for method in distinct(margins, "method"):
+        tried = select(margins, method=method)
+        points = np.array([(row["energy_per_frame_mj"], row["served_share"]) for row in tried])
+        label = f"{method} by margin (training networks)"
+        axes.plot(*points.T, label=label, lw=1.2, **style(method) | {"marker": ""})
+        for row, point in zip(tried, points, strict=True):
+            if row["margin_db"] % 5 == 0:
+                axes.plot(*point, ".", color=style(method)["color"])
+                axes.annotate(
+                    f"{row['margin_db']} dB", point, (4, -8), textcoords="offset points", size=7
+                )
+    for method in distinct(rows, "method"):
+        runs = [
+            (row["energy_per_frame_mj"], row["served_share"]) for row in select(rows, method=method)
+        ]
+        axes.plot(*np.mean(runs, axis=0), label=method, **style(method) | {"linestyle": ""})
+    axes.set(xlabel="mJ a delivered frame", ylabel="share served", xscale="log")
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=ScalarFormatter(),
+        minor_formatter=NullFormatter(),
+    )
+    legend_below(figure, 2)
+    return figure
+
+
+def trace_figure(rows: Sequence[Row]) -> Figure:
+    """The same device and channel under each row's method."""
+    names = {
+        "snr_db": "mean SNR (dB)",
+        "sf": "SF",
+        "tx_power_dbm": "power (dBm)",
+        "repeats": "repeats",
+    }
+    figure, grid = panels(len(names), 1, (6, 5.4), sharex=True, height_ratios=[2, 1.2, 1.2, 0.8])
+    for row in rows:
+        rounds, look = [point["round"] for point in row["trace"]], style(row["method"])
+        missed = np.array([not point["served"] for point in row["trace"]])
+        for axes, (key, name) in zip(grid[:, 0], names.items(), strict=True):
+            values = np.array([point[key] for point in row["trace"]], float)
+            axes.step(rounds, values, where="mid", label=row["method"], **look | {"marker": ""})
+            axes.set_ylabel(name)
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+            if key == "snr_db":
+                axes.plot(
+                    np.array(rounds)[missed],
+                    values[missed],
+                    "x",
+                    color="#d7191c",
+                    label="not served",
+                )
+    grid[-1, 0].set_xlabel("round of 20 uplinks")
+    grid[0, 0].set_title(f"one device on {rows[0]['preset']}", size=10)
+    legend_below(figure, 4)
+    return figure

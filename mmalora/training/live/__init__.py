@@ -1,0 +1,1 @@
+"""Training on the live game, and playing it."""

@@ -1,0 +1,92 @@
+"""The episodes that the shared learner meets, and the settings of its training."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from agents.policies import with_whole_floor
+from agents.shared import Config
+from lora_env import InputError
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.envs import LiveBatchEnv, live_actions
+from mmalora.training.live.tasks import Task
+
+AGENTS_AT_ONCE = 320
+_TYPICAL_SCORE = 0.75  # of a device that is served
+
+
+class LiveTraining(Config):
+    """The learner's settings, and those of the game that it is given."""
+
+    reward: Literal["difference", "selfish", "team"] = Field(
+        "difference", description="One of difference, selfish, team."
+    )
+    vary: float = Field(
+        0.5, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
+    )
+    served_bonus: float = Field(
+        0.25, ge=0, description="Added to a served device's score while learning, for reliability."
+    )
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """A batch in which being served is worth a bonus, to a device and to those that it harms."""
+
+    batch: LiveBatchEnv
+    bonus: float
+
+    def reset(self, seed: int) -> Float32Array:
+        return with_whole_floor(self.batch.reset(seed))
+
+    def step(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
+        observations, rewards, truncated = self.batch.step(actions)
+        last = self.batch.last_round
+        served = last.served - last.harm / _TYPICAL_SCORE
+        if self.batch.reward == "team":
+            served = served.mean(axis=1, keepdims=True)
+        rewards = (rewards + self.bonus * served) / (1 + self.bonus)
+        return with_whole_floor(observations), rewards, truncated
+
+
+def lesson(
+    tasks: Sequence[Task], training: LiveTraining, episode: int, rng: np.random.Generator
+) -> Lesson:
+    """The tasks take turns."""
+    task, changes = tasks[episode % len(tasks)], {}
+    if rng.random() < training.vary:
+        changes = variation(task, rng)
+    batch = task.batch(task.copies_of(AGENTS_AT_ONCE), training.reward, **changes)
+    return Lesson(batch, training.served_bonus)
+
+
+def variation(task: Task, rng: np.random.Generator) -> dict[str, Any]:
+    """A floor, channel and traffic around the task's own; other gateways, if it draws them."""
+    settings = task.settings
+
+    def factor(least: float, most: float) -> float:
+        return math.exp(rng.uniform(math.log(least), math.log(most)))
+
+    floor = settings.pdr_floor + rng.choice(
+        [-0.2, -0.15, -0.1, -0.05, 0, 0, 0, 0.05, 0.05, 0.1, 0.15]
+    )
+    changes: dict[str, Any] = {
+        "pdr_floor": round(float(np.clip(floor, 0.05, 1)), 6),
+        "fading_db": float(np.clip(settings.fading_db * factor(0.7, 2), 0.1, 15)),
+        "drift_db": min(settings.drift_db * factor(0.6, 2.4), 30),
+        "link_loss": min(settings.link_loss * rng.uniform(0, 2), 1),
+    }
+    with contextlib.suppress(InputError):  # not even SF7 might fit the duty cycle
+        traffic = {"packet_rate_hz": settings.packet_rate_hz * factor(0.4, 2)}
+        live_actions(settings.replace(**traffic))
+        changes |= traffic
+    if isinstance(task.source, str):
+        changes["gateways"] = int(rng.choice([1, 1, 2, 3, 4, 6, 8]))
+        changes["gateway_separation_m"] = 0
+        changes["cell_radius_m"] = min(settings.cell_radius_m * factor(0.7, 1.5), 10**6)
+    return changes
