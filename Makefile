@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest
 .DEFAULT_GOAL := train
-.PHONY: setup train test lint test-integrations test-benchmarl test-rllib test-install test-python docs
+.PHONY: setup train test lint test-integrations test-benchmarl test-rllib test-install test-python docs policy
 
 # Torch goes first and alone, so that no other package picks a build of it.
 $(VENV)/.ready: pyproject.toml constraints.txt
@@ -53,3 +53,8 @@ test-python:
 # Rebuilds the figures and tables of the docs from docs/results.
 docs: setup
 	$(BIN)/python docs/build.py
+
+# Remakes the shipped policy of the live game.
+policy: setup
+	$(BIN)/python train.py --game live --seed 0 --out runs/policy
+	cp runs/policy/policy.safetensors agents/policies/learned.safetensors

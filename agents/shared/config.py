@@ -6,17 +6,17 @@ from pydantic import BaseModel, ConfigDict, Field
 class Config(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    updates: int = Field(36_000, ge=1, description="Gradient updates.")
+    updates: int = Field(20_000, ge=1, description="Gradient updates.")
     updates_per_episode: int = Field(
-        50, ge=1, description="Updates after each episode of the copies, towards fixed targets."
+        45, ge=1, description="Updates after each episode of the copies, towards fixed targets."
     )
-    batch_size: int = Field(768, ge=1, description="Single agents' transitions in an update.")
-    buffer_size: int = Field(600_000, ge=1, description="Single agents' transitions kept.")
+    batch_size: int = Field(512, ge=1, description="Single agents' transitions in an update.")
+    buffer_size: int = Field(300_000, ge=1, description="Single agents' transitions kept.")
     learning_rate: float = Field(0.003, gt=0, description="Adam's at the start; it falls to 0.")
     discount: float = Field(0.6, ge=0, lt=1, description="Weight of the next step's value.")
     hidden: int = Field(128, ge=1, description="Units in each layer.")
     layers: int = Field(2, ge=1, le=8, description="Hidden layers.")
-    temperature_start: float = Field(0.1, gt=0, description="Of exploration, at the start.")
+    temperature_start: float = Field(0.05, gt=0, description="Of exploration, at the start.")
     temperature_end: float = Field(0.01, gt=0, description="Of exploration, at the end.")
 
     def temperature(self, update: int) -> float:

@@ -27,7 +27,7 @@ class LiveTraining(Config):
         "difference", description="One of difference, selfish, team."
     )
     vary: float = Field(
-        0.5, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
+        0.4, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
     )
     served_bonus: float = Field(
         0.25, ge=0, description="Added to a served device's score while learning, for reliability."
