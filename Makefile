@@ -46,8 +46,8 @@ test-install: setup
 # The environments and baselines under another Python, without torch: make test-python PYTHON=python3.13
 test-python:
 	$(PYTHON) -m venv --clear .venv-python
-	.venv-python/bin/python $(INSTALL) charset-normalizer gymnasium hypothesis matplotlib numba \
-		openpyxl pettingzoo psutil pydantic pyproj pytest python-calamine tomli-w
+	.venv-python/bin/python $(INSTALL) charset-normalizer defusedxml gymnasium hypothesis matplotlib \
+		msgspec numba openpyxl pettingzoo psutil pydantic pyproj pytest python-calamine tomli-w
 	.venv-python/bin/python -m pytest tests/lora_env tests/agents/baselines
 
 # Rebuilds the figures and tables of the docs from docs/results.

@@ -50,7 +50,7 @@ def count_steps(spare_db: FloatArray, logged: IntArray) -> IntArray:
 
 
 def apply_steps(
-    steps: IntArray, rate: IntArray, index: IntArray, max_rate: int, max_index: int
+    steps: IntArray, rate: IntArray, index: IntArray, max_rate: IntArray | int, max_index: int
 ) -> tuple[IntArray, IntArray]:
     """The new data rate and power index. Steps up raise the rate, then lower the power."""
     rate = np.minimum(rate, max_rate)

@@ -139,7 +139,7 @@ def compare(log, weights, seed=0, margins_db=(10, 8, 6, 4)):
 if __name__ == "__main__":
     log, *run = map(Path, sys.argv[1:])
     weights = Weights.read(run[0] / "policy.safetensors") if run else Weights.read()
-    forms = ("{:.3f}", "{:.1%}", "{:.3f}", "{:.0f}", "{:.2f}")
+    forms = ("{:.3f}", "{:.1%}", "{:.3f}", "{:.0f}", "{:.3f}")
     rows = [[name, *map(str.format, forms, row)] for name, row in compare(log, weights).items()]
     header = ["", "score", "served", "PDR", "mJ a delivered frame", "commands a round"]
     print(markdown_table([header, *rows]))

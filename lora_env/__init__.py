@@ -9,13 +9,15 @@ from lora_env.envs.live.history import live_features
 from lora_env.envs.static.batch import batch_env
 from lora_env.envs.static.faces import env, parallel_env
 from lora_env.errors import InputError
-from lora_env.files.scenario_file import load_scenario, save_scenario
+from lora_env.files.saving import save_scenario
+from lora_env.files.scenario_file import load_scenario
 from lora_env.matching import Matching, match_channels
 from lora_env.model.bound import upper_bound
 from lora_env.model.links import ModelRangeWarning
 from lora_env.model.metrics import Metrics, evaluate
 from lora_env.model.simulator import Simulation, simulate
 from lora_env.network.allocation import Allocation
+from lora_env.network.cautions import SettingsWarning
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 
@@ -27,6 +29,7 @@ __all__ = [
     "ModelRangeWarning",
     "Scenario",
     "Settings",
+    "SettingsWarning",
     "Simulation",
     "batch_env",
     "env",

@@ -14,7 +14,7 @@ import numpy as np
 from lora_env.arrays import BoolArray, FloatArray, IntArray, read_only
 from lora_env.compiled import compiled, inlined, spliced
 from lora_env.errors import check_name, check_whole
-from lora_env.model.kernel import WEIBULL, audible, defeat, weibull_defeat
+from lora_env.model.kernel import WEIBULL, audible, defeat, own_overlap, weibull_defeat
 from lora_env.model.ledger import (
     EMPTY,
     Draft,
@@ -54,7 +54,7 @@ def stage_one_allocation(scenario: Scenario, channel: IntArray) -> Allocation:
     """Full power, and one SF more for each 2 km to the nearest gateway."""
     settings = scenario.settings
     ring = np.ceil(scenario.distance_m.min(axis=1) / RING_M) - 1
-    sf = np.clip(MIN_SF + ring, MIN_SF, settings.spreading_factors[-1])
+    sf = np.clip(MIN_SF + ring, MIN_SF, scenario.max_sf)
     return Allocation(channel, sf, np.full(settings.devices, settings.max_tx_power_dbm))
 
 
@@ -102,6 +102,8 @@ def _threat(ledger: Ledger, screen: _Screen, victim: int, rival: int) -> float:
         else:
             lost = defeat(links.contest, wanted, against, least)
         taken += screen.heard[victim, gateway] * lost
+    if len(links.traffic):
+        return own_overlap(links, victim, sf, rival, rival_sf) * taken
     return float(links.overlap[sf, rival_sf] * taken)
 
 
@@ -114,8 +116,8 @@ def _caps(ledger: Ledger, screen: _Screen, i: int, j: int) -> tuple[float, float
     Schwarz bound by the product of the weights.
     """
     worth, shift, weight = ledger.choices.bits_per_j, screen.shift, screen.weight
-    duel = worth[ledger.action[i]] * _threat(ledger, screen, i, j)
-    duel += worth[ledger.action[j]] * _threat(ledger, screen, j, i)
+    duel = worth[i, ledger.action[i]] * _threat(ledger, screen, i, j)
+    duel += worth[j, ledger.action[j]] * _threat(ledger, screen, j, i)
     here, there = ledger.channel[i], ledger.channel[j]
     slack = duel + 2 * LEAST_GAIN * (screen.total[here] + screen.total[there])
     return (

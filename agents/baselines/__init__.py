@@ -3,15 +3,26 @@
 from collections.abc import Callable
 
 from agents.adr_rule import MARGIN_DB as ADR_MARGIN_DB
-from agents.baselines.adr import adr
+from agents.baselines.adr import adr, adr_at_margins
 from agents.baselines.distance import distance
 from agents.baselines.ef_lora import ef_lora
 from agents.baselines.rcst import rcst
-from agents.baselines.search import search
+from agents.baselines.search import amend, search
 from agents.baselines.selfish import selfish
 from lora_env import Allocation, Scenario
 
-__all__ = ["ADR_MARGIN_DB", "BASELINES", "adr", "distance", "ef_lora", "rcst", "search", "selfish"]
+__all__ = [
+    "ADR_MARGIN_DB",
+    "BASELINES",
+    "adr",
+    "adr_at_margins",
+    "amend",
+    "distance",
+    "ef_lora",
+    "rcst",
+    "search",
+    "selfish",
+]
 
 BASELINES: dict[str, Callable[[Scenario, int], Allocation]] = {
     "rcst": rcst,

@@ -5,6 +5,7 @@ out of the history, and each command from the server arrives.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,34 +15,49 @@ from lora_env.arrays import FloatArray, IntArray
 from lora_env.errors import check_whole
 from lora_env.network import balanced_channels
 from lora_env.radio import (
+    FULL_POWER_AFTER,
     MIN_SF,
     POWER_STEP_DB,
     RAYLEIGH_DB,
     REQUIRED_SNR_DB,
     WEIBULL_SCALE,
+    rates_lowered,
     sensitivity_at_dbm,
 )
 
 NOISE_DBM_PER_HZ = -174.0
 NOISE_FIGURE_DB = 6.0
-ACK_LIMIT = 64  # LoRaWAN's ADR_ACK_LIMIT and ADR_ACK_DELAY, in uplinks
-ACK_DELAY = 32
 
 
 def adr(
     scenario: Scenario, seed: int = 0, *, margin_db: float = MARGIN_DB, uplinks: int = 300
 ) -> Allocation:
     """What the devices use after `uplinks` uplinks each, from the highest SF and power."""
-    settings, rng = scenario.settings, np.random.default_rng(check_whole("seed", seed, 0))
-    channel, ladder_dbm = balanced_channels(settings, rng), _power_ladder_dbm(settings)
-    highest_sf, devices = settings.spreading_factors[-1], np.arange(settings.devices)
+    return adr_at_margins(scenario, seed, uplinks)(margin_db)
+
+
+def adr_at_margins(
+    scenario: Scenario, seed: int = 0, uplinks: int = 300
+) -> Callable[[float], Allocation]:
+    """`adr` as a function of the margin. The uplinks, which are dear, are drawn once."""
+    rng = np.random.default_rng(check_whole("seed", seed, 0))
+    channel = balanced_channels(scenario.settings, rng)
+    gains_db = [_best_gain_db(scenario, rng) for _ in range(check_whole("uplinks", uplinks, 0))]
+    return lambda margin_db: Allocation(channel, *_settle(scenario, gains_db, margin_db))
+
+
+def _settle(
+    scenario: Scenario, gains_db: list[FloatArray], margin_db: float
+) -> tuple[IntArray, FloatArray]:
+    settings, ladder_dbm = scenario.settings, _power_ladder_dbm(scenario.settings)
+    highest_sf, devices = scenario.max_sf, np.arange(settings.devices)
     noise_dbm = NOISE_DBM_PER_HZ + 10 * math.log10(settings.bandwidth_hz) + NOISE_FIGURE_DB
     sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
     rate, index, logged, unheard = np.zeros((4, settings.devices), np.int64)
     history_db = np.full((settings.devices, HISTORY), -np.inf)
-    for _ in range(check_whole("uplinks", uplinks, 0)):
+    for gain_db in gains_db:
         row = highest_sf - rate - MIN_SF
-        best_dbm = ladder_dbm[index] + _best_gain_db(scenario, rng)
+        best_dbm = ladder_dbm[index] + gain_db
         heard = best_dbm >= sensitivity_dbm[row]
         history_db[devices[heard], logged[heard] % HISTORY] = best_dbm[heard] - noise_dbm
         logged, unheard = logged + heard, np.where(heard, 0, unheard + 1)
@@ -55,7 +71,7 @@ def adr(
         changed = (new_rate != rate) | (new_index != index)
         history_db[changed], logged[changed] = -np.inf, 0  # it was measured at the old setting
         rate, index = new_rate, new_index
-    return Allocation(channel, highest_sf - rate, ladder_dbm[index])
+    return highest_sf - rate, ladder_dbm[index]
 
 
 def _best_gain_db(scenario: Scenario, rng: np.random.Generator) -> FloatArray:
@@ -72,8 +88,8 @@ def _best_gain_db(scenario: Scenario, rng: np.random.Generator) -> FloatArray:
 
 def back_off(unheard: IntArray, rate: IntArray, index: IntArray) -> tuple[IntArray, IntArray]:
     """A device that gets no answer returns to full power, and then lowers its rate."""
-    due = (unheard > ACK_LIMIT) & ((unheard - ACK_LIMIT) % ACK_DELAY == 0)
-    return np.maximum(rate - (due & (index == 0)), 0), np.where(due, 0, index)
+    slower = rates_lowered(unheard) - rates_lowered(unheard - 1)
+    return np.maximum(rate - slower, 0), np.where(unheard >= FULL_POWER_AFTER, 0, index)
 
 
 def _power_ladder_dbm(settings: Settings) -> FloatArray:

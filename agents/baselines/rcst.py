@@ -4,7 +4,8 @@ import numpy as np
 
 from lora_env import Allocation, Scenario
 from lora_env.errors import check_whole
-from lora_env.network import action_table, from_actions
+from lora_env.network import from_actions
+from lora_env.radio import MIN_SF
 
 
 def rcst(scenario: Scenario, seed: int = 0) -> Allocation:
@@ -12,5 +13,5 @@ def rcst(scenario: Scenario, seed: int = 0) -> Allocation:
     settings, rng = scenario.settings, np.random.default_rng(check_whole("seed", seed, 0))
     quota = min(settings.quota, settings.devices)
     places = rng.choice(settings.groups * quota, settings.devices, replace=False)
-    actions = rng.integers(len(action_table(settings)[0]), size=settings.devices)
+    actions = rng.integers((scenario.max_sf - MIN_SF + 1) * settings.power_levels)
     return from_actions(settings, places // quota, actions)

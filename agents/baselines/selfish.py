@@ -35,8 +35,9 @@ def selfish(scenario: Scenario, seed: int = 0, *, passes: int = 50) -> Allocatio
 
 @compiled
 def _respond(ledger: Ledger, draft: Draft, lone_ee: FloatArray) -> bool:
-    moved, floor, worth = False, ledger.links.pdr_floor, ledger.choices.bits_per_j
+    moved, floor = False, ledger.links.pdr_floor
     for device in range(len(ledger.action)):
+        worth = ledger.choices.bits_per_j[device]
         pdr = ledger.pdr[ledger.channel[device], ledger.place[device]]
         best_ee = pdr * worth[ledger.action[device]] if pdr >= floor else 0.0
         best_channel = best_action = EMPTY

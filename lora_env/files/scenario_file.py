@@ -3,46 +3,45 @@
 import os
 import re
 import tomllib
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from lora_env.arrays import finite_copy
 from lora_env.errors import InputError, check_whole, unknown_name
-from lora_env.files.csv_output import csv_text
-from lora_env.files.sites.plausible import check_plausible
-from lora_env.files.sites.projection import middle_deg, to_metres
-from lora_env.files.sites.reader import read_sites
+from lora_env.files.site_network import describe_sites, scenario_of_sites
+from lora_env.files.sites.placing import placed
+from lora_env.files.sites.reader import parse_sites
+from lora_env.files.sites.reading import READING_KEYS, Reading
 from lora_env.files.text import decode, read_bytes
-from lora_env.network.layout import scatter_devices
-from lora_env.network.links import links_are_drawn
-from lora_env.network.presets import LIVE_PRESETS, preset_settings
+from lora_env.network.cautions import caution
+from lora_env.network.presets import preset_name
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 
 FORMAT_VERSION = 2
-# A network that needs none of these is saved in format 1, which earlier releases read too.
-_SINCE_FORMAT_2 = {
-    *("shadowing_db", "fading_db", "fading_spread", "link_loss", "hopping", "overhead_mj"),
-    *("drift_db", "drift_correlation"),
-}
-_FILE_KEYS = ("gateways_file", "devices_file")
-_KEYS = (*Settings.model_fields, *_FILE_KEYS, "preset", "seed", "origin_deg", "format_version")
+FILE_KEYS = ("gateways_file", "devices_file", "links_file")
+NETWORK_KEYS = (*Settings.model_fields, *FILE_KEYS, *READING_KEYS, "preset", "seed", "origin_deg")
 
 PathLike = str | os.PathLike[str]
+Tell = Callable[[str], None]
 
 
 def load_scenario(path: PathLike | None = None, **overrides: Any) -> Scenario:
     """The network that a TOML file describes. Keywords override its keys, or stand in for it.
 
-    The keys are `preset`, `seed`, `gateways_file`, `devices_file` and any setting. Paths in the
-    file are relative to it. Without a devices file, devices are scattered over the cells.
+    The keys are `preset`, `seed`, `gateways_file`, `devices_file`, `links_file`, any setting, and
+    those that say how to read the files. Paths in the file are relative to it. Without a devices
+    file, devices are scattered over the cells.
     """
-    return build_scenario((read_config(Path(path)) if path is not None else {}) | overrides)
+    config = read_config(Path(path)) if path is not None else {}
+    if config.pop("training", None):
+        caution(f"{path}: the table [training] is no part of a network, and is not used here")
+    return build_scenario(config | overrides)
 
 
-def read_config(path: Path) -> dict[str, Any]:
+def read_config(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any]:
+    """Besides a network's keys it may hold `other_keys`, and a table `training`."""
     text = re.sub(r"\r\n?", "\n", decode(read_bytes(path), path)[0])
     # A Windows path in double quotes would be read as escapes: "data\new.csv" holds a newline.
     text = re.sub(r'(?m)^(\s*\w+_file\s*=\s*")([^"\n]*)', _forward_slashes, text)
@@ -51,10 +50,13 @@ def read_config(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     check_format_version(path, config.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    if not config:
+        caution(f"{path} is empty: it sets nothing")
+    known = (*NETWORK_KEYS, *other_keys, "training")
     for key, value in config.items():
-        if key not in _KEYS:
-            raise InputError(f"{path}: {unknown_name('setting', key, _KEYS)}")
-        if key in _FILE_KEYS:
+        if key not in known:
+            raise InputError(f"{path}: {unknown_name('setting', key, known)}")
+        if key in FILE_KEYS:
             config[key] = path.parent / str(_path(key, value)).replace("\\", "/")
     return config
 
@@ -77,37 +79,48 @@ def _path(key: str, value: object) -> Path:
     return Path(value)
 
 
-def build_scenario(config: dict[str, Any]) -> Scenario:
-    for key in config.keys() - set(_KEYS):
-        raise unknown_name("setting", key, _KEYS)
-    values = dict(config)
-    preset, seed = values.pop("preset", "paper"), check_whole("seed", values.pop("seed", 0), 0)
-    gateways_file, devices_file = (values.pop(key, None) for key in _FILE_KEYS)
-    origin = _origin(values.pop("origin_deg", None))
-    if gateways_file is None:
-        if devices_file is not None:
-            raise InputError("devices_file needs a gateways_file beside it")
-        return Scenario.preset(preset, seed, **values)
+def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Scenario:
+    """From the keys of a scenario file. `tell` is told what was read, and what was invented."""
+    for key in config.keys() - {*NETWORK_KEYS, "format_version"}:
+        raise unknown_name("setting", key, NETWORK_KEYS)
+    config = {k: v for k, v in config.items() if v is not None or k in Settings.model_fields}
+    values = {key: value for key, value in config.items() if key in Settings.model_fields}
+    preset, seed = (
+        preset_name(config.get("preset", "paper")),
+        check_whole("seed", config.get("seed", 0), 0),
+    )
+    origin, paths = (
+        _origin(config.get("origin_deg")),
+        {key: _path(key, config[key]) for key in FILE_KEYS if key in config},
+    )
+    for key, needed in (("devices_file", "gateways_file"), ("links_file", "devices_file")):
+        if key in paths and needed not in paths:
+            raise InputError(f"{key} needs a {needed} beside it")
+    for key in (*READING_KEYS, "origin_deg"):
+        needed = "devices_file" if key.startswith("devices") else "gateways_file"
+        if key in config and needed not in paths:
+            caution(f"{key} has no effect without a {needed}")
+    if not paths:
+        scenario = Scenario.preset(preset, seed, **values)
+        tell(
+            f"The network is invented: {scenario.settings.devices:,} devices and "
+            f"{scenario.settings.gateways:,} gateways, drawn from preset {preset} with seed {seed}."
+        )
+        return scenario
 
-    gateways = read_sites(_path("gateways_file", gateways_file), "gateway")
-    devices = None
-    if devices_file is not None:
-        devices = read_sites(_path("devices_file", devices_file), "device")
-    for key, sites in (("gateways", gateways), ("devices", devices)):
-        if sites is not None and values.setdefault(key, len(sites.ids)) != len(sites.ids):
-            raise InputError(f"{key} is {values[key]!r}, but {sites.path} has {len(sites.ids)}")
-    settings = preset_settings(preset, **values)
-    check_plausible(gateways, devices)
-    gateway_xy_m, device_xy_m = gateways.east_north, devices.east_north if devices else None
-    if gateways.geographic:
-        origin = middle_deg(gateway_xy_m)
-        gateway_xy_m = to_metres(gateway_xy_m, origin)
-        device_xy_m = None if device_xy_m is None else to_metres(device_xy_m, origin)
-    if device_xy_m is None:
-        device_xy_m = scatter_devices(gateway_xy_m, settings, seed)
-    device_ids = devices.ids if devices else ()
-    ids = device_ids, gateways.ids
-    return Scenario(settings, device_xy_m, gateway_xy_m, *ids, origin, preset, link_seed=seed)
+    kinds = [kind for kind in ("gateway", "device") if f"{kind}s_file" in paths]
+    files = [parse_sites(paths[f"{kind}s_file"], kind, Reading.of(config, kind)) for kind in kinds]
+    files = placed(files, Reading.of(config, "gateway"))
+    for sites in files:
+        key, count = f"{sites.kind}s", len(sites.ids)
+        if values.setdefault(key, count) != count:
+            raise InputError(f"{key} is {values[key]!r}, but {sites.path} has {count}")
+    if "links_file" in paths:
+        values = {"model": "joint", "fading": "weibull"} | values
+    scenario = scenario_of_sites(files, preset, values, seed, origin, paths.get("links_file"))
+    for line in describe_sites(files, scenario):
+        tell(line)
+    return scenario
 
 
 def _origin(value: Any) -> tuple[float, float] | None:
@@ -117,58 +130,3 @@ def _origin(value: Any) -> tuple[float, float] | None:
     if origin.shape != (2,) or abs(origin[0]) > 90 or abs(origin[1]) > 180:
         raise InputError(f"origin_deg is {value!r:.80}; it must be a latitude and a longitude")
     return float(origin[0]), float(origin[1])
-
-
-def _format_needed(scenario: Scenario) -> int:
-    changed = scenario.settings.model_dump(include=_SINCE_FORMAT_2, exclude_defaults=True)
-    newer = changed or scenario.name in LIVE_PRESETS or scenario.settings.fading == "weibull"
-    return 2 if newer else 1
-
-
-def scenario_files(scenario: Scenario) -> dict[str, str]:
-    """The names and texts of the files that `load_scenario` reads back exactly."""
-    settings, version = scenario.settings, _format_needed(scenario)
-    config: dict[str, Any] = {"format_version": version, "preset": scenario.name}
-    if links_are_drawn(settings):
-        config["seed"] = scenario.link_seed
-    config |= {key: key.replace("_file", ".csv") for key in _FILE_KEYS}
-    if scenario.origin_deg is not None:
-        config["origin_deg"] = scenario.origin_deg
-    config |= settings.model_dump(
-        exclude_none=True, exclude=_SINCE_FORMAT_2 if version == 1 else None
-    )
-    sites = {
-        "devices.csv": (scenario.device_ids, *scenario.device_xy_m.T.tolist()),
-        "gateways.csv": (scenario.gateway_ids, *scenario.gateway_xy_m.T.tolist()),
-    }
-    tables = {
-        name: csv_text(("id", "x_m", "y_m"), zip(*columns, strict=True))
-        for name, columns in sites.items()
-    }
-    return tables | {"scenario.toml": tomli_w.dumps(config)}
-
-
-def preset_file(name: str, settings: Settings) -> str:
-    """A scenario file without positions: it stands for all the networks that its seeds draw."""
-    config = {"format_version": FORMAT_VERSION, "preset": name}
-    return tomli_w.dumps(config | settings.model_dump(exclude_none=True))
-
-
-def refuse_overwriting(folder: PathLike, files: dict[str, str]) -> None:
-    """Refuse a folder that holds anything else under one of these names."""
-    for name, text in files.items():
-        path = Path(folder, name)
-        if path.exists() and not (path.is_file() and path.read_bytes() == text.encode()):
-            raise InputError(
-                f"{path} exists and differs, and this would overwrite it; choose another folder"
-            )
-
-
-def save_scenario(scenario: Scenario, folder: PathLike) -> Path:
-    """Write `scenario.toml`, `devices.csv` and `gateways.csv`. Returns the first's path."""
-    files = scenario_files(scenario)
-    refuse_overwriting(folder, files)
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, text in files.items():
-        Path(folder, name).write_bytes(text.encode())
-    return Path(folder, "scenario.toml")

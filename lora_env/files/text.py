@@ -41,16 +41,31 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
 
 
-def decode(data: bytes, path: Path) -> tuple[str, str | None]:
-    """The text, and the code page if one had to be guessed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) / 8:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    guessed = None
+def unicode_form(start: bytes) -> str:
+    """The encoding of a file that begins so, if it is in Unicode at all."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and start[:400].count(0) > len(start[:400]) / 8:
+        return "utf-16-le" if start[1:400:2].count(0) > start[:400:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def check_encoding(name: str) -> str:
+    try:
+        b"0000".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise InputError(f"encoding is {name!r:.60}; use a name such as cp1251 or gbk") from None
+    return name
+
+
+def decode(data: bytes, path: Path, stated: str | None = None) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be guessed. A BOM overrules `stated`."""
+    encoding, guessed = unicode_form(data), None
+    if stated and check_encoding(stated) and not data.startswith(tuple(dict(_MARKS))):
+        encoding = stated
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding != "utf-8":
+        if encoding != "utf-8" or stated:
             raise InputError(f"{path} is not valid {encoding}, at byte {error.start}") from None
         if _mostly_utf8(data):
             row = data.count(b"\n", 0, error.start) + 1
@@ -90,7 +105,7 @@ def _code_page(data: bytes, path: Path) -> str:
         except UnicodeDecodeError:
             continue
         return str(match.encoding)
-    raise InputError(f"{path} is in an unknown text encoding; save it as UTF-8")
+    raise InputError(f"{path} is in an unknown text encoding; give --encoding, or save it as UTF-8")
 
 
 def warn_of_code_page(path: Path, code_page: str | None, used: list[str]) -> None:
@@ -99,7 +114,7 @@ def warn_of_code_page(path: Path, code_page: str | None, used: list[str]) -> Non
     if code_page and affected:
         warnings.warn(
             f"{path} does not state its encoding and was read as {code_page}; "
-            f"if {affected!r} looks wrong, save the file as UTF-8",
+            f"if {affected!r} looks wrong, give --encoding, or save the file as UTF-8",
             SiteFileWarning,
             stacklevel=2,
         )

@@ -2,6 +2,7 @@
 
 from lora_env.model.bound import alone, reach_m, share_of_bound
 from lora_env.model.elementary import decay
+from lora_env.model.fit import collision_survival, fit_link
 from lora_env.model.ledger import (
     EMPTY,
     Draft,
@@ -16,7 +17,8 @@ from lora_env.model.ledger import (
     propose,
     rebuild,
 )
-from lora_env.model.links import packet_energy_j
+from lora_env.model.links import at_sf, device_energy_j, packet_energy_j, sent_rate_hz, share_sent
+from lora_env.model.metrics import evaluate_off_by
 
 __all__ = [
     "EMPTY",
@@ -24,8 +26,13 @@ __all__ = [
     "Ledger",
     "allocation_of",
     "alone",
+    "at_sf",
+    "collision_survival",
     "commit",
     "decay",
+    "device_energy_j",
+    "evaluate_off_by",
+    "fit_link",
     "move",
     "new_draft",
     "open_ledger",
@@ -35,5 +42,7 @@ __all__ = [
     "propose",
     "reach_m",
     "rebuild",
+    "sent_rate_hz",
     "share_of_bound",
+    "share_sent",
 ]

@@ -23,7 +23,7 @@ class Alone:
 
 @once_per_scenario
 def alone(scenario: Scenario) -> Alone:
-    links, actions = links_of(scenario), action_choices(scenario.settings)
+    links, actions = links_of(scenario), action_choices(scenario)
     pdr = lone_pdr(links, actions.sf, actions.power_mw)
     served = pdr >= links.pdr_floor
     served_ee = served * pdr * actions.bits_per_j
@@ -46,7 +46,7 @@ def reach_m(settings: Settings) -> FloatArray:
     The link is a typical one: no shadowing, the median fading deviation, and the mean loss.
     """
     sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
-    budget_db = settings.max_tx_power_dbm + settings.antenna_gain_db - sensitivity_dbm
+    budget_db = settings.max_tx_power_dbm + settings.gain_in_link_db - sensitivity_dbm
     floor = min(max(settings.pdr_floor / (1 - settings.link_loss / 2), 1e-12), 1 - 1e-12)
     if settings.fading == "rayleigh":
         budget_db = budget_db + 10 * math.log10(-math.log(floor))

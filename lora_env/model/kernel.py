@@ -26,6 +26,7 @@ NO_FADING = 2
 WEIBULL = 3  # the joint model; each link fades by its own deviation
 
 SILENT = 6  # SF index of an empty place: it overlaps nothing
+ALMOST_ONE = 1 - 1e-13
 _MOST_LOG_SHORTFALL = 5.0
 _MOST_SHORTFALL = WEIBULL_SCALE * math.exp(_MOST_LOG_SHORTFALL)  # beyond NEGLIGIBLE
 
@@ -45,9 +46,20 @@ class Links(NamedTuple):
     sensitivity_mw: FloatArray  # [SF]
     capture: FloatArray  # [wanted SF, interfering SF]
     overlap: FloatArray  # [wanted SF, interfering SF] chance; below 1, so no factor is 0
+    traffic: FloatArray  # [device, SF, (rate, airtime, exposed time)]; no rows if all are alike
+    top_sf: IntArray  # [device] above it, nothing of the device arrives
     contest: int
     terms: int
     pdr_floor: float
+
+
+@subroutine
+def own_overlap(links: Links, wanted: int, sf: int, rival: int, rival_sf: int) -> float:
+    """Stands in for the table `links.overlap`, where devices have traffic of their own."""
+    traffic = links.traffic
+    expected = traffic[rival, rival_sf, 0] * (traffic[rival, rival_sf, 1] + traffic[wanted, sf, 2])
+    joint = links.strongest.shape[1] > 0
+    return float(min(expected if joint else -math.expm1(-expected), ALMOST_ONE))
 
 
 @inlined
@@ -101,6 +113,8 @@ def _weibull_defeats(
 @inlined
 def audible(links: Links, device: int, gateway: int, sf: int, power_mw: float) -> float:
     """Chance that a packet arrives above the gateway's sensitivity, and is not lost."""
+    if sf > links.top_sf[device]:
+        return 0.0
     shortfall = links.sensitivity_mw[sf] / (power_mw * links.gain[device, gateway])
     if links.contest == NO_FADING:
         return float(links.kept[device, gateway]) if shortfall <= 1 else 0.0
@@ -175,6 +189,8 @@ def suffered_terms(
     for j in range(size):
         overlap[j] = links.overlap[sf, np.uint64(group_sf[j])]
         capture[j] = links.capture[sf, np.uint64(group_sf[j])]
+    for j in range(size if len(links.traffic) else 0):
+        overlap[j] = own_overlap(links, device, sf, members[j], group_sf[j])
     overlap[place] = 0.0
     noise_terms(links, device, sf, power_mw, terms)
     for rank in range(links.strongest.shape[1]):

@@ -19,6 +19,7 @@ from lora_env.model.kernel import (
     defeat,
     group_pdr,
     join,
+    own_overlap,
     pdr_of,
     subset_count,
     subset_factors,
@@ -69,7 +70,7 @@ def open_ledger(scenario: Scenario, allocation: Allocation, places: int | None =
         places = min(settings.quota, settings.devices, max(2 * largest, _LEAST_PLACES))
     ledger = Ledger(
         links,
-        action_choices(settings),
+        action_choices(scenario),
         channel=groups,
         place=np.zeros(settings.devices, np.int64),
         action=to_actions(settings, allocation),
@@ -98,7 +99,7 @@ def rebuild(ledger: Ledger) -> None:
         group = np.flatnonzero(ledger.channel == channel)
         chosen, choices = ledger.action[group], ledger.choices
         sf, power_mw = choices.sf[chosen], choices.power_mw[chosen]
-        bits_per_j = choices.bits_per_j[chosen]
+        bits_per_j = choices.bits_per_j[group, chosen]
         pdr, _, terms = group_pdr(ledger.links, group, sf, power_mw, bits_per_j, NO_SUM)
         at = channel, ledger.place[group]
         ledger.occupant[at], ledger.sf[at] = group, sf
@@ -179,6 +180,8 @@ def _inflicted_factors(ledger: Ledger, channel: int, device: int, action: int) -
         overlap[m] = links.overlap[wanted_sf, sf]
         capture[m] = links.capture[wanted_sf, sf] * power_mw
         sensitivity_mw[m] = links.sensitivity_mw[wanted_sf]
+    for m in range(size if len(links.traffic) else 0):
+        overlap[m] = own_overlap(links, ledger.occupant[channel, m], group_sf[m], device, sf)
     if contest == WEIBULL:
         _inflicted_under_weibull(ledger, channel, device)
         return
@@ -242,7 +245,7 @@ def propose(
         draft.terms[term, place] = ledger.own_terms[term]
     _join_terms(ledger.links, draft.terms, draft.pdr)
     _copy(ledger.bits_per_j[channel], draft.bits_per_j)
-    draft.bits_per_j[place] = 0.0 if device == EMPTY else ledger.choices.bits_per_j[action]
+    draft.bits_per_j[place] = 0.0 if device == EMPTY else ledger.choices.bits_per_j[device, action]
     change = draft.change
     change[0], change[1], change[2], change[3] = channel, place, device, action
     return total_ee(draft.bits_per_j, draft.pdr)

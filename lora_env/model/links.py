@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.model.kernel import BOTH_FADE, MEAN_RIVAL, NO_FADING, WEIBULL, Links
-from lora_env.network.allocation import action_table
+from lora_env.model.kernel import (
+    ALMOST_ONE,
+    BOTH_FADE,
+    MEAN_RIVAL,
+    NO_FADING,
+    SILENT,
+    WEIBULL,
+    Links,
+)
+from lora_env.network.allocation import Allocation, action_table
 from lora_env.network.scenario import Scenario, once_per_scenario
 from lora_env.network.settings import Settings
 from lora_env.radio.airtime import (
@@ -23,7 +31,6 @@ from lora_env.radio.transceivers import RADIOS, sensitivity_at_dbm
 
 STRONG_GATEWAYS = 4
 MOST_DUTY_LOAD = 0.25
-_ALMOST_ONE = 1 - 1e-13
 
 
 class ModelRangeWarning(UserWarning):
@@ -31,32 +38,52 @@ class ModelRangeWarning(UserWarning):
 
 
 class Choices(NamedTuple):
-    """Pairs of SF and power, as the kernels need them."""
+    """Pairs of SF and power, as the kernels need them: one for each device, or each action."""
 
     sf: IntArray  # from 0
     power_mw: FloatArray
-    bits_per_j: FloatArray  # at a PDR of 1
+    bits_per_j: FloatArray  # at a PDR of 1; of actions, [device, action]
 
 
 def packet_energy_j(settings: Settings, sf: IntArray, tx_power_dbm: FloatArray) -> FloatArray:
-    sending_j = RADIOS[settings.radio].draw_w(tx_power_dbm) * settings.airtime_s[sf - MIN_SF]
-    return np.asarray(sending_j + settings.overhead_mj / 1000)
+    """Of a packet with the settings' payload."""
+    return _energy_j(settings, settings.airtime_s[sf - MIN_SF], tx_power_dbm)
 
 
-def choices(settings: Settings, sf: IntArray, tx_power_dbm: FloatArray) -> Choices:
-    bits_per_j = 8 * settings.payload_bytes / packet_energy_j(settings, sf, tx_power_dbm)
-    return Choices(sf - MIN_SF, from_db(tx_power_dbm), bits_per_j)
+def _energy_j(settings: Settings, airtime_s: FloatArray, tx_power_dbm: FloatArray) -> FloatArray:
+    draw_w = RADIOS[settings.radio].draw_w(tx_power_dbm - settings.gain_in_power_db)
+    return np.asarray(draw_w * airtime_s + settings.overhead_mj / 1000)
 
 
-def action_choices(settings: Settings) -> Choices:
-    return choices(settings, *action_table(settings))
+def at_sf(table: FloatArray, sf: IntArray) -> FloatArray:
+    """Each device's entry of a [device, SF7..12] table."""
+    return table[np.arange(len(sf)), sf - MIN_SF]
+
+
+def device_energy_j(scenario: Scenario, allocation: Allocation) -> FloatArray:
+    """Of one packet from each device."""
+    airtime_s = at_sf(scenario.airtime_s, allocation.sf)
+    return _energy_j(scenario.settings, airtime_s, allocation.tx_power_dbm)
+
+
+def choices(scenario: Scenario, allocation: Allocation) -> Choices:
+    bits_per_j = 8 * scenario.payload_bytes / device_energy_j(scenario, allocation)
+    return Choices(allocation.sf - MIN_SF, from_db(allocation.tx_power_dbm), bits_per_j)
+
+
+@once_per_scenario
+def action_choices(scenario: Scenario) -> Choices:
+    sf, power_dbm = action_table(scenario.settings)
+    energy_j = _energy_j(scenario.settings, scenario.airtime_s[:, sf - MIN_SF], power_dbm)
+    bits_per_j = np.ascontiguousarray(8 * scenario.payload_bytes[:, None] / energy_j)
+    return Choices(sf - MIN_SF, from_db(power_dbm), bits_per_j)
 
 
 def thresholds(settings: Settings) -> tuple[FloatArray, FloatArray]:
     """Sensitivities in mW and capture ratios, a hair low so that rounding cannot lose a tie."""
     sensitivity_mw = from_db(sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz))
     capture = from_db(np.clip(settings.capture_db, -1000, 1000))
-    return sensitivity_mw * _ALMOST_ONE, capture * _ALMOST_ONE
+    return sensitivity_mw * ALMOST_ONE, capture * ALMOST_ONE
 
 
 def lead_s(settings: Settings) -> FloatArray:
@@ -64,40 +91,70 @@ def lead_s(settings: Settings) -> FloatArray:
     return harmless_lead_s(symbol_s, settings.preamble_symbols)
 
 
-def sent_rate_hz(settings: Settings) -> FloatArray:
-    """Packets really sent a second at SF7..12, once the duty cycle has its way."""
-    return 1 / (1 / settings.packet_rate_hz + settings.airtime_s / settings.duty_cycle)
+def sent_rate_hz(scenario: Scenario) -> FloatArray:
+    """Packets really sent a second once the duty cycle has its way, as [device, SF7..12]."""
+    pause_s = scenario.airtime_s / scenario.settings.duty_cycle
+    return 1 / (1 / scenario.packet_rate_hz[:, None] + pause_s)
 
 
-def _duty_load(settings: Settings) -> FloatArray:
-    duty = settings.duty_cycle
-    return settings.packet_rate_hz * settings.airtime_s * (1 - duty) / duty
+def share_sent(scenario: Scenario) -> FloatArray:
+    """Of its packets, as [device, SF7..12]: all, where their airtime fits the duty cycle."""
+    rate_hz = scenario.packet_rate_hz[:, None]
+    fits = rate_hz * scenario.airtime_s <= scenario.settings.duty_cycle * (1 + 1e-9)
+    return np.where(fits, 1.0, sent_rate_hz(scenario) / rate_hz)
 
 
-def _overlap_chance(settings: Settings) -> FloatArray:
-    window_s = vulnerable_window_s(settings.airtime_s, lead_s(settings))
+def _duty_load(scenario: Scenario) -> FloatArray:
+    duty = scenario.settings.duty_cycle
+    return scenario.packet_rate_hz[:, None] * scenario.airtime_s * (1 - duty) / duty
+
+
+def _disturbing_rate_hz(scenario: Scenario) -> FloatArray:
+    """Each device's packets on any one channel that it uses, as [device, SF7..12]."""
+    settings = scenario.settings
     if settings.model == "joint":
-        overlap = sent_rate_hz(settings) * window_s
-        return overlap / settings.channels if settings.hopping else overlap
-    active = np.maximum(0, 1 - _duty_load(settings))
-    return np.asarray(-np.expm1(-settings.packet_rate_hz * window_s * active))
+        return sent_rate_hz(scenario) / (settings.channels if settings.hopping else 1)
+    return np.asarray(scenario.packet_rate_hz[:, None] * np.maximum(0, 1 - _duty_load(scenario)))
 
 
-def warn_outside_range(settings: Settings) -> None:
-    usable = len(settings.spreading_factors)
-    if settings.model == "paper" and _duty_load(settings)[:usable].max() > MOST_DUTY_LOAD:
+def _overlap_chance(scenario: Scenario) -> FloatArray:
+    """Between devices with the first one's traffic."""
+    window_s = vulnerable_window_s(scenario.airtime_s[0], lead_s(scenario.settings))
+    expected: FloatArray = _disturbing_rate_hz(scenario)[0] * window_s
+    return expected if scenario.settings.model == "joint" else np.asarray(-np.expm1(-expected))
+
+
+def _traffic(scenario: Scenario) -> FloatArray:
+    if not scenario.own_traffic:
+        return np.empty((0, SILENT + 1, 3))
+    airtime_s = scenario.airtime_s
+    columns = _disturbing_rate_hz(scenario), airtime_s, airtime_s - lead_s(scenario.settings)
+    return np.pad(np.stack(columns, axis=-1), ((0, 0), (0, 1), (0, 0)))
+
+
+def warn_outside_range(scenario: Scenario) -> None:
+    usable = len(scenario.settings.spreading_factors)
+    if (
+        scenario.settings.model == "paper"
+        and _duty_load(scenario)[:, :usable].max() > MOST_DUTY_LOAD
+    ):
         warnings.warn(
-            f"at packet_rate_hz={settings.packet_rate_hz:g} devices come near their duty cycle, "
+            f"at packet_rate_hz={scenario.packet_rate_hz.max():g} devices come near their duty "
+            "cycle, "
             'where the paper\'s model overrates the PDR; use model="joint"',
             ModelRangeWarning,
             stacklevel=1,  # one place, so that Python shows it once
         )
 
 
+def strongest_gateways(gain: FloatArray, count: int) -> IntArray:
+    return np.sort(np.argsort(-gain, axis=1, kind="stable")[:, :count], axis=1)
+
+
 @once_per_scenario
 def links_of(scenario: Scenario) -> Links:
     settings = scenario.settings
-    warn_outside_range(settings)
+    warn_outside_range(scenario)
     joint = settings.model == "joint"
     strong = min(STRONG_GATEWAYS, settings.gateways) if joint else 0
     faded = BOTH_FADE if joint else MEAN_RIVAL
@@ -106,10 +163,12 @@ def links_of(scenario: Scenario) -> Links:
         gain=scenario.gain,
         depth=scenario.links.fading_db / RAYLEIGH_DB,
         kept=1 - scenario.links.loss,
-        strongest=np.sort(np.argsort(-scenario.gain, axis=1, kind="stable")[:, :strong], axis=1),
+        strongest=strongest_gateways(scenario.gain, strong),
         sensitivity_mw=np.pad(sensitivity_mw, (0, 1), constant_values=1),
         capture=np.pad(capture, (0, 1), constant_values=1),
-        overlap=np.pad(np.minimum(_overlap_chance(settings), _ALMOST_ONE), (0, 1)),
+        overlap=np.pad(np.minimum(_overlap_chance(scenario), ALMOST_ONE), (0, 1)),
+        traffic=_traffic(scenario),
+        top_sf=scenario.silent_above_sf - MIN_SF,
         contest={"none": NO_FADING, "rayleigh": faded, "weibull": WEIBULL}[settings.fading],
         terms=2**strong - 1 + (settings.gateways if settings.gateways > strong else 0),
         pdr_floor=settings.pdr_floor,

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lora_env.arrays import BoolArray, FloatArray
-from lora_env.model.kernel import NO_SUM, group_pdr
-from lora_env.model.links import choices, links_of
+from lora_env.arrays import BoolArray, FloatArray, read_only
+from lora_env.model.kernel import NO_SUM, Links, group_pdr
+from lora_env.model.links import choices, links_of, strongest_gateways
 from lora_env.network.allocation import Allocation, check_scorable, groups_of
 from lora_env.network.scenario import Scenario
+from lora_env.radio.path_loss import from_db
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,21 @@ class Metrics:
 
 def evaluate(scenario: Scenario, allocation: Allocation) -> Metrics:
     """Score an allocation by the scenario's analytical model. Quota and levels are not checked."""
-    links, settings = links_of(scenario), scenario.settings
+    return _scored(scenario, links_of(scenario), allocation)
+
+
+def evaluate_off_by(scenario: Scenario, allocation: Allocation, error_db: ArrayLike) -> Metrics:
+    """The same, were the links [device, gateway] stronger by `error_db` than the scenario says."""
+    links = links_of(scenario)
+    gain = read_only(links.gain * from_db(error_db))
+    strongest = strongest_gateways(gain, links.strongest.shape[1])
+    return _scored(scenario, links._replace(gain=gain, strongest=strongest), allocation)
+
+
+def _scored(scenario: Scenario, links: Links, allocation: Allocation) -> Metrics:
+    settings = scenario.settings
     check_scorable(settings, allocation)
-    sf, power_mw, bits_per_j = choices(settings, allocation.sf, allocation.tx_power_dbm)
+    sf, power_mw, bits_per_j = choices(scenario, allocation)
     pdr = np.empty(settings.devices)
     groups = groups_of(settings, allocation.channel)
     for channel in np.unique(groups):

@@ -12,11 +12,10 @@ import numpy as np
 from lora_env.arrays import BoolArray, FloatArray, IntArray
 from lora_env.compiled import compiled, inlined
 from lora_env.errors import check_whole
-from lora_env.model.links import choices, lead_s, sent_rate_hz, thresholds
+from lora_env.model.links import at_sf, choices, lead_s, sent_rate_hz, thresholds
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation, check_scorable, groups_of
 from lora_env.network.scenario import Scenario
-from lora_env.radio.airtime import MIN_SF
 from lora_env.radio.fading import RAYLEIGH_DB, WEIBULL_SCALE
 
 BATCH_PACKETS = 8192
@@ -80,10 +79,10 @@ def simulate(
     settings = scenario.settings
     check_scorable(settings, allocation)
     rng = np.random.default_rng([check_whole("seed", seed, 0), 3])
-    rate_hz = sent_rate_hz(settings)[allocation.sf - MIN_SF]
+    rate_hz = at_sf(sent_rate_hz(scenario), allocation.sf)
     duration_s = check_whole("packets_per_device", packets_per_device, 1) / float(rate_hz.mean())
     air = open_air(scenario, allocation, duration_s, demodulators)
-    pause_s, mean_wait_s = air.airtime_s / settings.duty_cycle, 1 / settings.packet_rate_hz
+    pause_s, mean_wait_s = air.airtime_s / settings.duty_cycle, 1 / scenario.packet_rate_hz
     longest_s = float(air.airtime_s.max())
     # Start in the steady state: a device is in its pause for that pause's share of the time.
     pausing = rng.random(len(pause_s)) < pause_s * rate_hz
@@ -100,12 +99,13 @@ def open_air(
     scenario: Scenario, allocation: Allocation, duration_s: float, demodulators: int | None
 ) -> Air:
     settings, links, devices = scenario.settings, scenario.links, len(allocation)
-    sf, power_mw, _ = choices(settings, allocation.sf, allocation.tx_power_dbm)
+    sf, power_mw, _ = choices(scenario, allocation)
+    power_mw = power_mw * (allocation.sf <= scenario.silent_above_sf)
     limit = 0 if demodulators is None else check_whole("demodulators", demodulators, 1)
     return Air(
         groups_of(settings, allocation.channel),
         sf,
-        settings.airtime_s[sf],
+        at_sf(scenario.airtime_s, allocation.sf),
         lead_s(settings)[sf],
         power_mw[:, None] * scenario.gain,
         *thresholds(settings),
@@ -131,7 +131,7 @@ def close_air(scenario: Scenario, allocation: Allocation, air: Air) -> Simulatio
     sent = air.counts.sum(axis=1)
     weak, no_demodulator, collided, received = air.counts.T.copy()
     pdr = received / np.maximum(sent, 1)
-    bits_per_j = choices(scenario.settings, allocation.sf, allocation.tx_power_dbm).bits_per_j
+    bits_per_j = choices(scenario, allocation).bits_per_j
     return Simulation(
         pdr=pdr,
         ee_bits_per_j=pdr * bits_per_j,
@@ -151,16 +151,17 @@ def schedule(
     queue: IntArray,
     due_s: FloatArray,
     pause_s: FloatArray,
-    mean_wait_s: float,
+    mean_wait_s: FloatArray | float,
     packets: int,
     rng: np.random.Generator,
 ) -> tuple[IntArray, FloatArray]:
     """The next packets' devices and starts. `queue` and `due_s` are a heap, kept up to date."""
     devices, starts_s = np.empty(packets, np.int64), np.empty(packets)
+    wait_s = mean_wait_s + 0 * pause_s  # by device
     for packet in range(packets):
         device = devices[packet] = queue[0]
         starts_s[packet] = due_s[0]
-        next_s = due_s[0] + pause_s[device] + mean_wait_s * rng.standard_exponential()
+        next_s = due_s[0] + pause_s[device] + wait_s[device] * rng.standard_exponential()
         hole, child = 0, 1
         while child < len(queue):
             if child + 1 < len(queue):

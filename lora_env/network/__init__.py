@@ -1,20 +1,51 @@
 """A network: its settings, its layout, and what its devices use."""
 
-from lora_env.network.allocation import action_table, balanced_channels, check_allowed, from_actions
+from lora_env.network.allocation import (
+    action_table,
+    balanced_channels,
+    check_allowed,
+    from_actions,
+    to_actions,
+)
+from lora_env.network.cautions import caution, idle_settings, without_cautions
 from lora_env.network.checked import explain
-from lora_env.network.links import LinkTable, draw_links, law_gain_db
-from lora_env.network.presets import LIVE_PRESETS, PRESETS, preset_settings
+from lora_env.network.known import Known, ServerId
+from lora_env.network.layout import sketch
+from lora_env.network.links import (
+    UNHEARD_DB,
+    LinkTable,
+    draw_links,
+    law_gain_db,
+    links_are_drawn,
+    unheard_links,
+)
+from lora_env.network.presets import LIVE_PRESETS, PRESETS, preset_name, preset_settings
+from lora_env.network.scenario import OF_DRAWN_LINKS
+from lora_env.network.settings import MAX_DEVICES
 
 __all__ = [
     "LIVE_PRESETS",
+    "MAX_DEVICES",
+    "OF_DRAWN_LINKS",
     "PRESETS",
+    "UNHEARD_DB",
+    "Known",
     "LinkTable",
+    "ServerId",
     "action_table",
     "balanced_channels",
+    "caution",
     "check_allowed",
     "draw_links",
     "explain",
     "from_actions",
+    "idle_settings",
     "law_gain_db",
+    "links_are_drawn",
+    "preset_name",
     "preset_settings",
+    "sketch",
+    "to_actions",
+    "unheard_links",
+    "without_cautions",
 ]

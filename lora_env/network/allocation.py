@@ -10,7 +10,6 @@ from lora_env.arrays import BoolArray, FloatArray, IntArray, finite_copy, whole_
 from lora_env.errors import InputError
 from lora_env.network.settings import Settings
 from lora_env.radio.airtime import MAX_SF, MIN_SF
-from lora_env.radio.transceivers import RADIOS
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -83,14 +82,15 @@ def check_scorable(settings: Settings, allocation: Allocation) -> None:
         raise InputError(
             f"the allocation has {len(allocation)} devices; the network has {settings.devices}"
         )
-    channel, power_dbm, radio = allocation.channel, allocation.tx_power_dbm, RADIOS[settings.radio]
+    channel, power_dbm = allocation.channel, allocation.tx_power_dbm
+    least_dbm, most_dbm = settings.power_range_dbm
     beyond = groups_of(settings, channel) >= settings.channels
     _refuse("channel", channel, beyond, f"it must be 0 to {settings.channels - 1}")
     _refuse(
         "tx_power_dbm",
         power_dbm,
-        (power_dbm < radio.min_dbm) | (power_dbm > radio.max_dbm),
-        f"radio {settings.radio!r} covers {radio.min_dbm:g} to {radio.max_dbm:g} dBm",
+        (power_dbm < least_dbm) | (power_dbm > most_dbm),
+        f"radio {settings.radio!r} covers {least_dbm:g} to {most_dbm:g} dBm",
     )
 
 
@@ -103,7 +103,12 @@ def check_allowed(settings: Settings, allocation: Allocation) -> None:
             f"channel {sizes.argmax()} holds {sizes.max()} devices; the quota is {settings.quota}"
         )
     highest_sf = settings.spreading_factors[-1]
-    _refuse("sf", allocation.sf, allocation.sf > highest_sf, f"the region ends at SF{highest_sf}")
+    _refuse(
+        "sf",
+        allocation.sf,
+        allocation.sf > highest_sf,
+        f"with this payload the region ends at SF{highest_sf}",
+    )
     nearest_dbm = action_table(settings)[1][to_actions(settings, allocation)]
     levels = ", ".join(f"{level:g}" for level in settings.power_levels_dbm)
     _refuse(

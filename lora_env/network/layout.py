@@ -67,3 +67,22 @@ def scatter_devices(gateway_xy_m: FloatArray, settings: Settings, seed: int) -> 
         inside: BoolArray = distances_m(points, gateway_xy_m).min(axis=1) <= radius_m
         kept.append(points[inside])
     return np.concatenate(kept)[: settings.devices]
+
+
+def equivalent_distance_m(settings: Settings, gain_db: FloatArray) -> FloatArray:
+    """How far the distance law would put each link, up to 10 dB beyond any setting's reach."""
+    most_db = settings.max_tx_power_dbm - min(settings.sensitivity_dbm) + 10
+    return settings.path_loss.distance_m(np.minimum(-gain_db, most_db))
+
+
+def sketch(settings: Settings, gain_db: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Stand-ins for unknown positions: gateways on a ring, and devices around their best one."""
+
+    def around(turns: FloatArray) -> FloatArray:
+        return np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+
+    devices, gateways = gain_db.shape
+    away_m = np.minimum(equivalent_distance_m(settings, gain_db.max(axis=1)), 1e6)
+    ring = around(np.arange(gateways) / gateways) * away_m.max() * gateways / np.pi
+    spread = around(np.arange(devices) * (5**0.5 - 1) / 2) * away_m[:, None]
+    return (ring[gain_db.argmax(axis=1)] + spread).round(), ring.round()

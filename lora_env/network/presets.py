@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 from lora_env.errors import check_name
+from lora_env.network.cautions import changed
 from lora_env.network.settings import Settings
+from lora_env.radio.regions import REGIONS, region_name
 from lora_env.radio.transceivers import NOISE_DBM, REQUIRED_SNR_DB
 
 
@@ -88,6 +90,16 @@ PRESETS: dict[str, Settings] = {
 } | LIVE_PRESETS
 
 
-def preset_settings(name: str, /, **changes: Any) -> Settings:
+def preset_name(typed: str) -> str:
+    """In any letter case."""
+    name = typed.strip().lower() if isinstance(typed, str) else typed
     check_name("preset", name, PRESETS)
-    return PRESETS[name].replace(**changes)
+    return name
+
+
+def preset_settings(name: str, /, **changes: Any) -> Settings:
+    """Under a region with fewer channels than the preset has, it takes them all."""
+    base = PRESETS[preset_name(name)]
+    if region := REGIONS.get(region_name(str(changes.get("region")))):
+        changes.setdefault("channels", min(base.channels, len(region.frequencies_hz)))
+    return changed(base, changes)

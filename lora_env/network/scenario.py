@@ -11,15 +11,27 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lora_env.arrays import FloatArray, finite_copy, read_only
+from lora_env.arrays import FloatArray, IntArray, finite_copy, read_only
 from lora_env.errors import InputError, check_whole
-from lora_env.network.layout import distances_m, place_gateways, scatter_devices
+from lora_env.network.cautions import caution, changed
+from lora_env.network.known import TRAFFIC, Known
+from lora_env.network.layout import (
+    distances_m,
+    equivalent_distance_m,
+    place_gateways,
+    scatter_devices,
+)
 from lora_env.network.links import LinkTable, draw_links, links_are_drawn
-from lora_env.network.presets import preset_settings
+from lora_env.network.presets import preset_name, preset_settings
 from lora_env.network.settings import Settings
+from lora_env.radio.airtime import MAX_SF
 from lora_env.radio.path_loss import from_db
 
 MAX_COORDINATE_M = 1e9
+OF_DRAWN_LINKS = (
+    *("shadowing_db", "fading_db", "fading_spread", "link_loss", "path_loss_exponent"),
+    *("reference_loss_db", "reference_distance_m"),
+)
 Derived = TypeVar("Derived")
 
 
@@ -28,7 +40,8 @@ class Scenario:
     """An immutable, picklable network. Make one with `preset`, `from_positions` or `load_scenario`.
 
     `origin_deg` is the latitude and longitude of x = y = 0, where positions were geographic.
-    `link_seed` draws each link's shadowing, fading deviation and loss.
+    `link_seed` draws each link's shadowing, fading deviation and loss. `known` holds what was
+    measured, or given for each device.
     """
 
     settings: Settings
@@ -40,6 +53,7 @@ class Scenario:
     name: str = "paper"
     gateways_drawn: bool = False
     link_seed: int = 0
+    known: Known = dataclasses.field(default_factory=Known)
 
     def __post_init__(self) -> None:
         for kind in ("device", "gateway"):
@@ -57,6 +71,10 @@ class Scenario:
                 raise InputError(f"{kind} id {commonest!r} is repeated; ids must differ")
             object.__setattr__(self, f"{kind}_xy_m", xy_m)
             object.__setattr__(self, f"{kind}_ids", ids)
+        for name, value in zip(
+            ("known", "settings"), self.known.checked(self.settings), strict=True
+        ):
+            object.__setattr__(self, name, value)
 
     @classmethod
     def preset(cls, name: str = "paper", seed: int = 0, **settings: Any) -> "Scenario":
@@ -67,6 +85,7 @@ class Scenario:
     def drawn(cls, settings: Settings, name: str, seed: int) -> "Scenario":
         gateways = place_gateways(settings, seed)
         devices = scatter_devices(gateways, settings, seed)
+        name = name.strip().lower()
         return cls(settings, devices, gateways, name=name, gateways_drawn=True, link_seed=seed)
 
     @classmethod
@@ -87,30 +106,88 @@ class Scenario:
         counts = {"devices": len(devices), "gateways": len(gateways)}
         chosen = preset_settings(preset, **(counts | settings))
         ids = tuple(device_ids), tuple(gateway_ids)
-        return cls(
-            chosen, devices, gateways, *ids, name=preset, link_seed=check_whole("seed", seed, 0)
-        )
+        seed = check_whole("seed", seed, 0)
+        return cls(chosen, devices, gateways, *ids, name=preset_name(preset), link_seed=seed)
 
     def with_settings(self, **changes: Any) -> "Scenario":
         """The same positions under other settings."""
-        return dataclasses.replace(self, settings=self.settings.replace(**changes))
+        settings = changed(self.settings, changes)
+        for name, reason in self.overruled.items():
+            if getattr(settings, name) != getattr(self.settings, name):
+                caution(f"{name} has no effect, since {reason}")
+        return dataclasses.replace(self, settings=settings)
+
+    @property
+    def overruled(self) -> dict[str, str]:
+        """The settings that `known` stands in for, and why."""
+        own = [name for name in TRAFFIC if getattr(self.known, name) is not None]
+        reasons = dict.fromkeys(own, "each device has its own")
+        return reasons | dict.fromkeys(
+            OF_DRAWN_LINKS if self.known.links else (), "the links are measured"
+        )
 
     def resampled(self, seed: int) -> "Scenario":
         """Another network of the same size. Gateways that were given, not drawn, stay."""
+        if self.known.links:
+            raise InputError("a network with measured links cannot be drawn anew")
         if self.gateways_drawn:
             return self.drawn(self.settings, self.name, seed)
         devices = scatter_devices(self.gateway_xy_m, self.settings, seed)
-        return dataclasses.replace(self, device_xy_m=devices, device_ids=(), link_seed=seed)
+        known = Known(self.known.packet_rate_hz, self.known.payload_bytes)
+        return dataclasses.replace(
+            self, device_xy_m=devices, device_ids=(), link_seed=seed, known=known
+        )
 
     @functools.cached_property
     def distance_m(self) -> FloatArray:
-        """[device, gateway]."""
+        """[device, gateway]. Without positions, what the distance law makes of each link."""
+        if self.known.links and not self.known.placed:
+            return read_only(equivalent_distance_m(self.settings, self.known.links.gain_db))
         return read_only(distances_m(self.device_xy_m, self.gateway_xy_m))
 
     @functools.cached_property
     def links(self) -> LinkTable:
         """Each link's level, fading deviation and loss."""
+        if measured := self.known.links:
+            return measured._replace(
+                gain_db=read_only(measured.gain_db + self.settings.antenna_gain_db)
+            )
         return draw_links(self.settings, self.distance_m, self.link_seed)
+
+    @property
+    def own_traffic(self) -> bool:
+        """Whether devices differ in packet rate or payload."""
+        return self.known.packet_rate_hz is not None or self.known.payload_bytes is not None
+
+    @property
+    def packet_rate_hz(self) -> FloatArray:
+        """Of each device."""
+        own = self.known.packet_rate_hz
+        return np.full(self.settings.devices, self.settings.packet_rate_hz) if own is None else own
+
+    @property
+    def payload_bytes(self) -> IntArray:
+        """Of each device."""
+        own = self.known.payload_bytes
+        return np.full(self.settings.devices, self.settings.payload_bytes) if own is None else own
+
+    @functools.cached_property
+    def airtime_s(self) -> FloatArray:
+        """[device, SF7..12]."""
+        sizes, kind = np.unique(self.payload_bytes, return_inverse=True)
+        return read_only(np.array(list(map(self.settings.airtime_of, sizes.tolist())))[kind])
+
+    @functools.cached_property
+    def max_sf(self) -> IntArray:
+        """The highest that can carry each device's payload."""
+        sizes, kind = np.unique(self.payload_bytes, return_inverse=True)
+        highest = [self.settings.factors_carrying(size)[-1] for size in sizes.tolist()]
+        return read_only(np.array(highest)[kind])
+
+    @property
+    def silent_above_sf(self) -> IntArray:
+        """The game may offer an SF that only smaller payloads fit; on it a device sends nothing."""
+        return np.where(self.known.payload_bytes is None, MAX_SF, self.max_sf)
 
     @functools.cached_property
     def gain(self) -> FloatArray:
@@ -122,9 +199,9 @@ class Scenario:
 
     def _identity(self) -> tuple[Any, ...]:
         positions = hashlib.sha256(self.device_xy_m.tobytes() + self.gateway_xy_m.tobytes())
-        seed = self.link_seed if links_are_drawn(self.settings) else None
+        seed = self.link_seed if links_are_drawn(self.settings) and not self.known.links else None
         ids = self.device_ids, self.gateway_ids
-        return self.settings, positions.digest(), ids, self.origin_deg, seed
+        return self.settings, positions.digest(), ids, self.origin_deg, seed, self.known.identity()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._identity() == other._identity()

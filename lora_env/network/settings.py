@@ -15,10 +15,17 @@ from pydantic import (
 )
 
 from lora_env.arrays import FloatArray
+from lora_env.errors import check_name
 from lora_env.network.checked import explain
 from lora_env.radio.airtime import SPREADING_FACTORS, airtime_s
 from lora_env.radio.path_loss import PathLoss
-from lora_env.radio.regions import REGION_BANDWIDTH_HZ, REGIONS
+from lora_env.radio.regions import (
+    DWELL_TIME_S,
+    MOST_FREE_CHANNELS,
+    REGION_BANDWIDTH_HZ,
+    REGIONS,
+    region_name,
+)
 from lora_env.radio.transceivers import (
     CAPTURE_DB,
     NOISE_DBM,
@@ -76,8 +83,8 @@ class Settings(BaseModel):
     radio: Literal["sx1272", "sx1262", "radiated"] = _setting(
         "sx1272", "Transmitter, for the energy of a packet."
     )
-    region: Literal["eu868", "us915"] | None = _setting(
-        None, "LoRaWAN region; it sets the SFs, power levels, carrier and duty cycle."
+    region: str | None = _setting(
+        None, f"Sets the SFs, power levels, carrier and duty cycle: {', '.join(REGIONS)}."
     )
     min_tx_power_dbm: float = _setting(2.0, "Lowest power level.")
     max_tx_power_dbm: float = _setting(20.0, "Highest power level.")
@@ -111,6 +118,16 @@ class Settings(BaseModel):
     drift_correlation: float = _setting(
         0.75, "Live game: the drift's correlation from round to round.", ge=0, le=1
     )
+    sub_band: int | None = _setting(
+        None, "Which 8 channels of us915, au915 or cn470, from 1; TTN's us915 has 2.", ge=1
+    )
+    dwell_time: bool = _setting(False, "Keep to 400 ms on air, in au915 and as923.")
+    payload_limits: bool = _setting(
+        True, "Offer only the SFs that the region lets carry the payload."
+    )
+    device_antenna_gain_db: float = _setting(
+        0.0, "Gain of the device's antenna; where power is EIRP it saves energy.", ge=-10, le=30
+    )
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -121,6 +138,9 @@ class Settings(BaseModel):
     def replace(self, /, **changes: Any) -> "Settings":
         """A copy with some settings changed. A new region brings its own defaults."""
         kept = self.model_dump(exclude_unset=True)
+        region = changes.get("region", self.region)
+        if (region_name(region) if isinstance(region, str) else None) != self.region:
+            kept.pop("sub_band", None)
         if changes.get("region") is not None:
             kept = {name: value for name, value in kept.items() if name not in _SET_BY_REGION}
         elif self.region is not None:
@@ -148,14 +168,17 @@ class Settings(BaseModel):
     def power_levels_dbm(self) -> FloatArray:
         """Rising. A single level is the highest power."""
         falling = np.linspace(self.max_tx_power_dbm, self.min_tx_power_dbm, self.power_levels)
-        return falling[::-1].copy()
+        return falling[::-1].round(2) if self.region else falling[::-1].copy()
 
     @property
     def airtime_s(self) -> FloatArray:
         """For SF7..12."""
+        return self.airtime_of(self.payload_bytes)
+
+    def airtime_of(self, payload_bytes: int) -> FloatArray:
         return airtime_s(
             SPREADING_FACTORS,
-            self.payload_bytes,
+            payload_bytes,
             self.bandwidth_hz,
             self.coding_rate,
             self.preamble_symbols,
@@ -164,14 +187,46 @@ class Settings(BaseModel):
     @property
     def spreading_factors(self) -> tuple[int, ...]:
         """Those that a device may use: from SF7 up to what the region allows."""
+        return self.factors_carrying(self.payload_bytes)
+
+    def factors_carrying(self, payload_bytes: int) -> tuple[int, ...]:
         if self.region is None:
             return SPREADING_FACTORS
         region = REGIONS[self.region]
+        limits = SPREADING_FACTORS, self.airtime_of(payload_bytes), region.max_payload_bytes
         return tuple(
             sf
-            for sf, on_air_s in zip(SPREADING_FACTORS, self.airtime_s, strict=True)
-            if sf <= region.max_sf and on_air_s <= region.dwell_time_s
+            for sf, on_air_s, most_bytes in zip(*limits, strict=True)
+            if most_bytes
+            and on_air_s <= self.dwell_time_s
+            and (payload_bytes <= most_bytes or not self.payload_limits)
         )
+
+    @property
+    def dwell_time_s(self) -> float:
+        """The longest that a packet may be on the air."""
+        if self.region is None:
+            return math.inf
+        region = REGIONS[self.region]
+        asked = self.dwell_time and region.optional_dwell_time
+        return DWELL_TIME_S if asked else region.dwell_time_s
+
+    @property
+    def gain_in_power_db(self) -> float:
+        """What a device takes off a power level before it drives its chip."""
+        eirp = self.region is not None and REGIONS[self.region].eirp
+        return self.device_antenna_gain_db if eirp else 0.0
+
+    @property
+    def gain_in_link_db(self) -> float:
+        """What the antennas add to a power level on its way."""
+        return self.antenna_gain_db + (self.device_antenna_gain_db - self.gain_in_power_db)
+
+    @property
+    def power_range_dbm(self) -> tuple[float, float]:
+        """The levels that the radio can reach. One below its least costs as much as that."""
+        radio = RADIOS[self.radio]
+        return radio.min_dbm, radio.max_dbm + self.gain_in_power_db
 
     @property
     def noise_dbm(self) -> float:
@@ -195,8 +250,18 @@ class Settings(BaseModel):
             raise ValueError("it cannot be true or false")
         return plain
 
+    @field_validator("region")
+    @classmethod
+    def _known_region(cls, typed: str | None) -> str | None:
+        if typed is None:
+            return None
+        check_name("region", region_name(typed), REGIONS)
+        return region_name(typed)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.region is not None and "channels" not in self.model_fields_set:
+            vars(self)["channels"] = min(self.channels, len(REGIONS[self.region].frequencies_hz))
         if self.quota * self.channels < self.devices:
             raise ValueError(
                 f"channel_quota is {self.quota}, too small for {self.devices} devices on "
@@ -215,22 +280,34 @@ class Settings(BaseModel):
                         f"{name} is {getattr(self, name)!r}, which the paper's model cannot "
                         'express; use model="joint"'
                     )
+        self._check_sub_band()
         if self.region is not None:
             self._apply_region(self.region)
-        radio = RADIOS[self.radio]
+        least_dbm, most_dbm = self.power_range_dbm
         for name in ("min_tx_power_dbm", "max_tx_power_dbm"):
-            if not radio.min_dbm <= getattr(self, name) <= radio.max_dbm:
+            if not least_dbm <= getattr(self, name) <= most_dbm:
                 raise ValueError(
                     f"{name} is {getattr(self, name):g}; radio {self.radio!r} covers "
-                    f"{radio.min_dbm:g} to {radio.max_dbm:g} dBm"
+                    f"{least_dbm:g} to {most_dbm:g} dBm"
                 )
         return self
 
+    def _check_sub_band(self) -> None:
+        count = REGIONS[self.region].sub_bands if self.region else 0
+        if self.sub_band is not None and self.sub_band > count:
+            banded = ", ".join(name for name, region in REGIONS.items() if region.sub_bands)
+            rule = (
+                f"region {self.region!r} has 1 to {count}"
+                if count
+                else f"it needs one of the regions {banded}"
+            )
+            raise ValueError(f"sub_band is {self.sub_band}; {rule}")
+
     def _apply_region(self, name: str) -> None:
         """Fill in what the region decides, and refuse what it forbids."""
-        region, radio = REGIONS[name], RADIOS[self.radio]
+        region, (least_dbm, most_dbm) = REGIONS[name], self.power_range_dbm
         powers_dbm = region.powers_dbm(
-            max(self.min_tx_power_dbm, radio.min_dbm), min(self.max_tx_power_dbm, radio.max_dbm)
+            max(self.min_tx_power_dbm, least_dbm), min(self.max_tx_power_dbm, most_dbm)
         )
         if not powers_dbm:
             raise ValueError(
@@ -247,19 +324,25 @@ class Settings(BaseModel):
             min_tx_power_dbm=powers_dbm[0],
             max_tx_power_dbm=powers_dbm[-1],
         )
+        duty_cycle = max(region.duty_cycle, region.most_duty_cycle)
+        listed = channels = len(region.channels_hz(self.sub_band))
+        if self.hopping and not region.sub_bands:  # nobody needs to know their frequencies
+            channels = MOST_FREE_CHANNELS
         for setting, allowed, rule in (
             ("power_levels", self.power_levels == len(powers_dbm), f"has {len(powers_dbm)} here"),
             ("bandwidth_hz", self.bandwidth_hz == REGION_BANDWIDTH_HZ, "uses 125000"),
-            ("duty_cycle", self.duty_cycle <= region.duty_cycle, f"allows {region.duty_cycle}"),
+            ("duty_cycle", self.duty_cycle <= duty_cycle, f"allows {duty_cycle}"),
             (
                 "channels",
-                self.channels <= len(region.frequencies_hz),
-                f"has {len(region.frequencies_hz)}",
+                self.channels <= channels,
+                f"has {listed}"
+                + " in a sub_band" * bool(self.sub_band)
+                + f", or up to {MOST_FREE_CHANNELS} with hopping" * (not region.sub_bands),
             ),
             (
                 "payload_bytes",
                 bool(self.spreading_factors),
-                f"allows {region.dwell_time_s} s on air, which even SF7 then exceeds",
+                f"allows {self.dwell_time_s} s on air, which even SF7 then exceeds",
             ),
         ):
             if not allowed:

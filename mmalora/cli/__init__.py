@@ -14,8 +14,9 @@ from mmalora import __version__
 COMMANDS = {
     "train": "train MAAC on the paper's game, or one policy on the live game",
     "evaluate": "score a run, or a fresh network, beside other methods",
+    "survey": "measure a network's links from its uplink logs",
     "plan": "find the best allocation for a network, by search",
-    "export": "write a policy for a network server",
+    "export": "write a plan or a policy for a network server",
     "validate": "check the analytical models against the packet simulator",
     "benchmark": "compare methods over presets and seeds, with statistics",
     "reproduce": "run the paper's experiments and draw its figures",

@@ -12,19 +12,21 @@ from mmalora.system.progress import tell
 
 @dataclass(kw_only=True)
 class Flags:
-    """Write a learned policy in the form that a network server takes."""
+    """Write a plan, or a learned policy, in the form that a network server takes."""
 
     run: tyro.conf.Positional[Path | None] = None
-    """A run of the live game; the shipped policy unless given."""
-    to: Literal["chirpstack"]
-    """An ADR plug-in for ChirpStack 4."""
+    """A plan or another run; the shipped policy unless given."""
+    to: Literal["chirpstack", "tts"]
+    """An ADR plug-in for ChirpStack 4, or a shell script of The Things Stack's commands."""
     out: Path
     """The file to write."""
     region: str | None = None
     """For a policy: the server's region, if it is not the one of the training, or eu868."""
+    application_id: str | None = None
+    """For The Things Stack: the application of the devices, where the run does not know it."""
 
 
 def run(flags: Flags) -> int:
-    export(flags.run, flags.region, flags.out)
+    export(flags.run, flags.region, flags.out, flags.to, flags.application_id)
     tell(f"written: {flags.out}")
     return 0

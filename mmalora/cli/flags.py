@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -13,14 +13,18 @@ import tyro
 from pydantic import BaseModel
 
 from lora_env import InputError, Settings
+from lora_env.errors import check_name, some_of
 from lora_env.files import read_config
-from lora_env.network import PRESETS
+from lora_env.network import PRESETS, caution
 from mmalora.studies.runner import Where
 from mmalora.training.live.curriculum import LiveTraining
 from mmalora.training.settings import Training
 
 Parsed = TypeVar("Parsed")
 Game = Literal["static", "live"]
+PLAN_KEYS = ("moves", "adr_margin_db", "safety_db", "battery_mah", "sleep_ua")
+LEARNING_KEYS = tuple({**Training.model_fields, **LiveTraining.model_fields})
+_OTHER_KEYS = (*PLAN_KEYS, *LEARNING_KEYS, "game")
 _KINDS = {"sensitivity_dbm": tuple[float, ...], "capture_db": tuple[float, ...]}
 
 
@@ -58,6 +62,14 @@ def refuse_flags(game: str, names: Iterable[str]) -> None:
         )
 
 
+def chosen_game(flag: Game | None, from_file: dict[str, Any]) -> Game | None:
+    """Takes `game` out of a config file's keys."""
+    game = from_file.pop("game", None)
+    if game is not None:
+        check_name("game", game, ("static", "live"))
+    return flag or game
+
+
 def given(flags: Any) -> dict[str, Any]:
     values = {name: value for name, value in vars(flags).items() if value is not None}
     if "capture_db" in values:  # the flag takes the rows end to end
@@ -67,24 +79,63 @@ def given(flags: Any) -> dict[str, Any]:
 
 
 @dataclass
+class SiteFlags:
+    """Site files: CSV, aligned text, xlsx, JSON, GeoJSON, KML, KMZ or GPX; degrees or metres."""
+
+    gateways_file: Path | None = None
+    """Gateway positions."""
+    devices_file: Path | None = None
+    """Device positions. Without it, devices are scattered over the cells."""
+    crs: str | None = None
+    """The system of x and y, such as EPSG:25832; local for plain metres."""
+    skip_unplaced: bool = False
+    """Leave out the rows that have no position."""
+    gateways_columns: tuple[str, ...] | None = None
+    """Its columns, as ROLE=TITLE; the roles are id, lat, lon, x, y, latlon and lonlat."""
+    devices_columns: tuple[str, ...] | None = None
+    """Likewise."""
+    gateways_sheet: str | None = None
+    """Its sheet, in a workbook."""
+    devices_sheet: str | None = None
+    """Likewise."""
+    encoding: str | None = None
+    """Of the text, such as cp1251 or gbk; guessed unless given."""
+
+    def values(self) -> dict[str, Any]:
+        return {name: value for name, value in given(self).items() if value is not False}
+
+
+@dataclass
 class NetworkFlags:
     """Which network. Flags go before the config file, and that before the preset."""
 
     preset: Annotated[str | None, tyro.conf.arg(help=f"One of {', '.join(PRESETS)}.")] = None
     config: Path | None = None
-    """A TOML file with any of preset, seed, gateways_file, devices_file and the settings."""
-    gateways_file: Path | None = None
-    """Gateway positions: CSV, TSV, aligned text, xlsx or GeoJSON; degrees or metres."""
-    devices_file: Path | None = None
-    """Device positions, likewise. Without it, devices are scattered over the cells."""
+    """A TOML file. Its keys are these flags, with underscores, and those of training and plan."""
     seed: int | None = None
     """Of the layout and of the methods; 0 unless given."""
+    sites: SiteFlags = field(default_factory=SiteFlags)
     settings: SettingFlags = field(default_factory=SettingFlags)
 
-    def values(self) -> dict[str, Any]:
-        """The keys of the config file, under those of the flags."""
-        flags = {k: v for k, v in given(self).items() if k not in ("config", "settings")}
-        return (read_config(self.config) if self.config else {}) | flags | given(self.settings)
+    def read(self, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The network's keys, the flags' over the config file's; and the file's `wanted` others."""
+        config = read_config(self.config, _OTHER_KEYS) if self.config else {}
+        training = config.pop("training", {})
+        if not isinstance(training, dict):
+            raise InputError(f"{self.config}: training must be a table, under [training]")
+        for key in training:
+            check_name(f"setting in [training] of {self.config}:", key, _OTHER_KEYS)
+        others = {key: config.pop(key) for key in _OTHER_KEYS if key in config} | training
+        for key in others.keys() & PLAN_KEYS:
+            if type(others[key]) not in (int, float):
+                raise InputError(
+                    f"{self.config}: {key} is {others[key]!r:.80}; it must be a number"
+                )
+        if idle := [key for key in others if key not in wanted]:
+            caution(f"{self.config}: this command has no use for {some_of(idle)}")
+        flags = {k: v for k, v in given(self).items() if k in ("preset", "seed")}
+        network = config | flags | self.sites.values() | given(self.settings)
+        return network, {key: value for key, value in others.items() if key in wanted}
 
 
 @dataclass

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agents.baselines import ADR_MARGIN_DB
-from mmalora.cli.flags import NetworkFlags
+from mmalora.cli.flags import PLAN_KEYS, NetworkFlags, given
 from mmalora.cli.output import print_scores
 from mmalora.planning.plan import plan
-from mmalora.reports.wording import describe_gain
+from mmalora.reports.wording import describe_gain, describe_resilience
+from mmalora.runs.results import Battery
 from mmalora.system.progress import tell
 
 
@@ -20,19 +21,34 @@ class Flags:
 
     out: Path | None = None
     """The run folder; a new one under runs/ unless given."""
+    safety_db: float | None = None
+    """Plan for links that are this much weaker; 0 unless given."""
+    adr_margin_db: float | None = None
+    """The installation margin of the ADR that the plan is compared with; 10 unless given."""
     moves: int | None = None
     """Effort of the search; chosen from the network unless given."""
-    adr_margin_db: float = ADR_MARGIN_DB
-    """The installation margin of the ADR that the plan is compared with."""
+    battery_mah: float | None = None
+    """For battery life; 2400 unless given."""
+    sleep_ua: float | None = None
+    """Current between packets, in microamperes; 5 unless given."""
     json: bool = False
     """Print the scores as JSON."""
     network: NetworkFlags = field(default_factory=NetworkFlags)
 
 
 def run(flags: Flags) -> int:
-    result, report = plan(flags.network.values(), flags.out, flags.moves, flags.adr_margin_db)
+    config, own = flags.network.read(PLAN_KEYS)
+    own |= {name: value for name, value in given(flags).items() if name in PLAN_KEYS}
+    result, report = plan(
+        config,
+        flags.out,
+        own.get("moves"),
+        own.get("adr_margin_db", ADR_MARGIN_DB),
+        own.get("safety_db", 0.0),
+        Battery(
+            own.get("battery_mah", Battery.capacity_mah), own.get("sleep_ua", Battery.sleep_ua)
+        ),
+    )
     print_scores(result, flags.json)
-    if result.scores["search"]["served_share"] < 1:
-        tell("warning: devices that are not served are set to disturb least, and may not be heard")
-    tell(f"{describe_gain(result)}\nreport: {report}")
+    tell("\n".join([*describe_gain(result), describe_resilience(result), f"report: {report}"]))
     return 0

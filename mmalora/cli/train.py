@@ -4,7 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from lora_env import InputError
-from mmalora.cli.flags import Game, NetworkFlags, TrainingFlags, given, refuse_flags
+from mmalora.cli.flags import (
+    LEARNING_KEYS,
+    Game,
+    NetworkFlags,
+    TrainingFlags,
+    chosen_game,
+    given,
+    refuse_flags,
+)
 from mmalora.cli.output import print_scores
 from mmalora.system.progress import tell
 from mmalora.system.workers import worker_count
@@ -34,12 +42,13 @@ class Flags:
 
 
 def run(flags: Flags) -> int:
-    config, learning = flags.network.values(), given(flags.training)
+    config, learning = flags.network.read((*LEARNING_KEYS, "game"))
+    game, learning = chosen_game(flags.game, learning), learning | given(flags.training)
     if flags.resume:
         for name in (*config, *learning, *(["out"] if flags.out else [])):
             raise InputError(f"--resume keeps the run's own settings; leave out {name}")
-        assessment, report = resume(flags.resume, flags.workers, flags.game)
-    elif flags.game == "live":
+        assessment, report = resume(flags.resume, flags.workers, game)
+    elif game == "live":
         refuse_flags("live", [name for name in learning if name not in LiveTraining.model_fields])
         worker_count(flags.workers)  # one network trains in one process, whatever is allowed
         assessment, report = train_live(config, learning, flags.out)

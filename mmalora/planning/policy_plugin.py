@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from agents.policies import Weights
 from agents.shared import STEPS
-from lora_env import InputError
+from lora_env import InputError, Settings
 from lora_env.envs import FEATURES, LIMIT
 from lora_env.radio import MIN_SF, REGIONS
 
@@ -28,6 +28,7 @@ def plugin_source(template: str, **values: object) -> str:
 def policy_plugin(weights: Weights, region_name: str | None = None) -> str:
     """For the region that it was trained under, or else EU868, unless another is named."""
     settings = weights.settings
+    region_name = region_name and Settings(region=region_name).region
     try:
         there = settings.replace(region=region_name or settings.region or "eu868", channels=1)
         weights.check_fits(there)
@@ -59,4 +60,4 @@ def policy_plugin(weights: Weights, region_name: str | None = None) -> str:
 
 def _digits(numbers: NDArray[Any]) -> str:
     pairs = np.column_stack(np.divmod(numbers, _BASE)) + _FIRST_DIGIT
-    return pairs.astype(np.uint8).tobytes().decode("ascii")
+    return bytes(pairs.astype(np.uint8)).decode("ascii")

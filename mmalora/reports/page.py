@@ -45,6 +45,12 @@ def table(rows: Table, *, prose: bool = False) -> str:
     )
 
 
+def device_table(rows: Table) -> str:
+    """A table that can be sorted and filtered. Its first column is text, whatever it holds."""
+    script = resources.files(__package__).joinpath("table.js").read_text(encoding="utf-8")
+    return f'<div class="devices">\n{table(rows)}\n<script>\n{script}</script>\n</div>'
+
+
 def markdown_table(rows: Table) -> str:
     lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows]
     return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]]) + "\n"

@@ -1,5 +1,6 @@
 """The report of a training, an evaluation or a plan."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -11,9 +12,7 @@ from mmalora.reports.charts import legend_below, panels, style
 from mmalora.reports.page import figures, heading, page, paragraph, table
 from mmalora.reports.tables import SIMULATED, score_table
 from mmalora.reports.wording import (
-    describe_adr,
     describe_chance,
-    describe_gain,
     describe_network,
     describe_range,
     out_of_reach,
@@ -21,13 +20,12 @@ from mmalora.reports.wording import (
 from mmalora.runs.results import Reach, Result, Solution
 
 
-def run_report(result: Result, *more: str) -> str:
+def run_report(result: Result, *more: str, warnings: Sequence[str] = ()) -> str:
     """`more` follows the scores."""
     reach, scores, solution = result.reach, result.scores, result.solution
     scenario, method, trouble = reach.scenario, next(iter(scores)), out_of_reach(reach)
     parts = [paragraph(describe_network(scenario))]
-    if trouble:
-        parts.append(paragraph(trouble, warning=True))
+    parts += [paragraph(text, warning=True) for text in (trouble, *warnings) if text]
     parts += [
         heading("Scores"),
         table(score_table(scores)),
@@ -37,22 +35,15 @@ def run_report(result: Result, *more: str) -> str:
         ),
         *_simulated(result),
         *more,
-        heading(f"The allocation of {method}"),
-        figures(maps(scenario, solution.allocation, result.metrics)),
     ]
+    if scenario.known.placed:
+        drawn = maps(scenario, solution.allocation, result.metrics)
+        parts += [heading(f"The allocation of {method}"), figures(drawn)]
     if solution.curve:
         parts += [heading("Learning"), figures(learning_curves(solution))]
-    parts += [
-        heading("Reach"),
-        paragraph(describe_range(reach)),
-        *_unreachable(reach),
-    ]
+    law = "The links are measured." if scenario.known.links else describe_range(reach)
+    parts += [heading("Reach"), paragraph(law), *_unreachable(reach)]
     return page(f"MMALoRa: {method} on {scenario.settings.devices:,} devices", *parts)
-
-
-def plan_report(result: Result, adr_margin_db: float) -> str:
-    gain = paragraph(describe_gain(result)), paragraph(describe_adr(adr_margin_db))
-    return run_report(result, heading("Gain over ADR"), *gain)
 
 
 def _simulated(result: Result) -> list[str]:
@@ -102,8 +93,12 @@ def learning_curves(solution: Solution) -> dict[str, Figure]:
 def _unreachable(reach: Reach) -> list[str]:
     scenario = reach.scenario
     rows = [["device", "best PDR", "with", "nearest gateway", "distance (km)"]]
+    if not scenario.known.placed:
+        rows[0][3:] = ["best gateway"]
     for device, pdr, sf, power_dbm in reach.unreachable:
-        gateway = scenario.distance_m[device].argmin()
+        gateway = (scenario.distance_m if scenario.known.placed else -scenario.gain)[
+            device
+        ].argmin()
         rows.append(
             [
                 scenario.device_ids[device],
@@ -111,15 +106,14 @@ def _unreachable(reach: Reach) -> list[str]:
                 f"SF{sf}, {power_dbm:g} dBm",
                 scenario.gateway_ids[gateway],
                 f"{scenario.distance_m[device, gateway] / 1000:.2f}",
-            ]
+            ][: len(rows[0])]
         )
     if len(rows) == 1:
         return [paragraph("Every device can be served.")]
     return [
         paragraph(
             f"Unreachable devices: {len(rows) - 1:,}. No setting brings them to the floor, even "
-            "with nobody else transmitting. They add nothing to the score, so an optimiser sets "
-            "them to disturb the others least; to get what they can deliver, use the setting here."
+            "with nobody else transmitting. This is the most that each could deliver alone."
         ),
         table(rows),
     ]

@@ -1,13 +1,16 @@
 """Sentences that both the terminal and the reports use."""
 
-import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lora_env import Scenario
 from lora_env.errors import some_of
-from mmalora.runs.results import Reach, Result
+from lora_env.radio import REGIONS
+from mmalora.runs.results import Battery, Plan, Reach
 from mmalora.runs.scores import Scores
+from mmalora.runs.surveys import Survey
 from mmalora.system.progress import tell
 
 
@@ -17,9 +20,18 @@ def describe_network(scenario: Scenario) -> str:
         f"Devices: {settings.devices:,}. Gateways: {settings.gateways}. "
         f"Channels: {settings.channels}{', hopping' * settings.hopping}. Model: {settings.model}. "
         + (f"Region: {settings.region}. " if settings.region else "")
-        + f"Each device sends {settings.payload_bytes} bytes every "
-        f"{1 / settings.packet_rate_hz:,.6g} s, and is served at a PDR of {settings.pdr_floor:g}."
+        + f"Each device sends {_span(scenario.payload_bytes)} bytes every "
+        f"{_span(1 / scenario.packet_rate_hz)} s, and is served at a PDR of {settings.pdr_floor:g}."
     )
+
+
+def rounded(value: float) -> str:
+    """Three digits, or all before the point."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _span(values: NDArray[Any]) -> str:
+    return " to ".join(dict.fromkeys(map(rounded, (values.min(), values.max()))))
 
 
 def describe_range(reach: Reach) -> str:
@@ -40,6 +52,8 @@ def out_of_reach(reach: Reach) -> str | None:
     lost, devices = len(reach.unreachable), reach.scenario.settings.devices
     if 2 * lost <= devices:
         return None
+    if reach.scenario.known.links:
+        return f"{lost:,} of {devices:,} devices cannot reach the floor at any setting."
     return (
         f"{lost:,} of {devices:,} devices are out of reach: the range is "
         f"{reach.range_m.max() / 1000:,.3g} km, and the median distance to a gateway "
@@ -55,25 +69,84 @@ def warn_of_reach(reach: Reach) -> None:
         tell(f"warning: unreachable at any setting: {some_of(reach.unreachable_ids)}")
 
 
-def describe_gain(result: Result) -> str:
-    plan, adr, devices = result.scores["search"], result.scores["adr"], len(result.metrics.pdr)
-    served, rival = round(plan["served_share"] * devices), round(adr["served_share"] * devices)
-    text = f"The plan serves {served:,} of {devices:,} devices, "
-    text += f"and ADR {rival:,} ({served - rival:+,})."
-    ours, theirs = (held.get("energy_per_delivery_j", math.inf) for held in (plan, adr))
-    if math.isinf(max(ours, theirs)):
-        return text
+def rival_name(name: str, scores: Scores) -> str:
+    if name == "logged":
+        return "the settings in the log"
+    return f"ADR at {'its best margin, ' * (name == 'adr-best')}{scores['margin_db']:g} dB"
+
+
+def describe_gain(plan: Plan) -> list[str]:
+    devices = len(plan.metrics.pdr)
+    lines = [f"The plan serves {plan.metrics.served.sum():,} of {devices:,} devices."]
+    for name, scores in list(plan.scores.items())[1:]:
+        line = f"With {rival_name(name, scores)}: {round(scores['served_share'] * devices):,}."
+        if "common_devices" in scores:
+            ours, theirs = scores["plan_common_energy_j"], scores["common_energy_j"]
+            line += (
+                f" On the {scores['common_devices']:,.0f} that both serve, the plan spends "
+                f"{1000 * ours:,.4g} mJ a delivered packet, against {1000 * theirs:,.4g} mJ "
+                f"({ours / theirs - 1:+.0%})."
+            )
+        lines.append(line)
+    return lines
+
+
+def describe_resilience(plan: Plan) -> str:
+    devices = len(plan.metrics.pdr)
+    errors = ", ".join(f"{entry.error_db:g}" for entry in plan.resilience)
+    counts = ", ".join(f"{entry.at_random * devices:,.0f}" for entry in plan.resilience)
     return (
-        f"{text} The energy per delivered packet is {1000 * ours:,.4g} mJ, against "
-        f"{1000 * theirs:,.4g} mJ with ADR ({ours / theirs - 1:+.0%})."
+        f"If each link is off at random by {errors} dB, about {counts} stay served. The plan "
+        f"leaves {plan.safety_db:g} dB of room; --safety-db sets that."
     )
 
 
-def describe_adr(margin_db: float) -> str:
+def plan_warnings(plan: Plan) -> list[str]:
+    scenario, texts = plan.reach.scenario, []
+    settings, ids = scenario.settings, scenario.device_ids
+    if unserved := [ids[device] for device in np.flatnonzero(~plan.metrics.served)]:
+        texts.append(
+            f"not served: {some_of(unserved)}. Each is set to deliver as much as it can without "
+            "unserving another"
+        )
+    if len(held := np.flatnonzero(plan.share_sent < 1)):
+        sf = plan.solution.allocation.sf
+        shares = [f"{ids[d]!r} {plan.share_sent[d]:.0%} (SF{sf[d]})" for d in held[:10]]
+        texts.append(
+            f"the duty cycle lets {len(held):,} of the devices send only a share of their packets: "
+            f"{', '.join(shares)}{' and others' * (len(held) > 10)}. Their PDR counts those sent; "
+            "lower packet_rate_hz or payload_bytes"
+        )
+    if settings.region and not settings.hopping:
+        texts.append(
+            "this plan pins each device to a channel, which no network server can apply; "
+            "plan with --hopping"
+        )
+        if REGIONS[settings.region].sub_bands and settings.sub_band is None:
+            texts.append(
+                "the frequencies count from the region's first channel; if your gateways listen "
+                "elsewhere, give sub_band (The Things Network uses 2 in us915 and au915)"
+            )
+    return texts
+
+
+def describe_survey(survey: Survey) -> str:
+    devices, settings = survey.devices.values(), survey.scenario.settings
+    received, sent = sum(one.received for one in devices), sum(one.sent for one in devices)
+    skipped = ", ".join(f"{kind.replace('_', ' ')} {n:,}" for kind, n in survey.skipped.items())
     return (
-        f"ADR is ChirpStack's default algorithm with a margin of {margin_db:g} dB. It goes by the "
-        "best of 20 uplinks and knows no PDR floor, so under Rayleigh fading it leaves many below "
-        "the floor. A wider margin (--adr-margin-db) serves more devices, for more energy."
+        f"Devices: {len(devices):,}. Gateways: {settings.gateways:,}. Frames: {received:,} "
+        f"received of {sent:,} sent ({received / sent:.1%}). Devices with a reason to doubt their "
+        "links: "
+        f"{sum(bool(one.doubts) for one in devices):,}." + f" Skipped: {skipped}." * bool(skipped)
+    )
+
+
+def describe_battery(battery: Battery) -> str:
+    return (
+        f"Battery life is for {battery.capacity_mah:,g} mAh and {battery.sleep_ua:g} µA asleep "
+        "(--battery-mah, --sleep-ua). It counts transmissions and overhead_mj, but no sensor and "
+        "no self-discharge."
     )
 
 

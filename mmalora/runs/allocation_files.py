@@ -26,7 +26,9 @@ def _rows(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> list[
     if scenario.settings.region is not None:
         region = REGIONS[scenario.settings.region]
         if not scenario.settings.hopping:
-            columns["frequency_hz"] = [region.frequencies_hz[c] for c in columns["channel"]]
+            columns["frequency_hz"] = [
+                region.channels_hz(scenario.settings.sub_band)[c] for c in columns["channel"]
+            ]
         columns["dr"] = list(map(region.data_rate, columns["sf"]))
         columns["tx_power_index"] = list(map(region.power_index, columns["tx_power_dbm"]))
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -4,6 +4,7 @@ import contextlib
 import json
 import platform
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import metadata
@@ -12,9 +13,15 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from lora_env import InputError, Scenario, load_scenario
-from lora_env.files import check_format_version, refuse_overwriting, scenario_files
-from lora_env.network import explain
+from lora_env import InputError, Scenario, SettingsWarning, load_scenario
+from lora_env.files import (
+    SiteFileWarning,
+    check_format_version,
+    format_needed,
+    refuse_overwriting,
+    scenario_files,
+)
+from lora_env.network import caution, explain
 from mmalora import __version__
 from mmalora.runs.allocation_files import write_allocation
 from mmalora.runs.results import Result
@@ -44,7 +51,10 @@ class Record(BaseModel):
     error: str | None = None
     upper_bound: float | None = None
     scores: dict[str, Scores] = {}  # by method; in the live game, by preset
-    presets: list[str] = []  # since format 2: those that a live run draws its networks from
+    # Since format 2:
+    presets: list[str] = []  # those that a live run draws its networks from
+    adr_margin_db: float | None = None  # that a plan was compared with
+    safety_db: float | None = None
 
 
 @dataclass
@@ -55,7 +65,9 @@ class Run:
 
     def update(self, **changes: Any) -> None:
         self.record = self.record.model_copy(update=changes)
-        newer = {"presets"} if self.record.format_version == 1 else None
+        newer = (
+            {"presets", "adr_margin_db", "safety_db"} if self.record.format_version == 1 else None
+        )
         write_json(self.folder / RECORD, self.record.model_dump(exclude=newer))
 
     def finish(self, result: Result, report: str) -> None:
@@ -141,8 +153,11 @@ def new_run(
         _refuse_all_but_a_stopped_plan(folder)
         for name, text in files.items():
             write_atomically(folder / name, text)
-        run = Run(folder, scenario, record)
-        run.update(versions=_versions())  # last, since the record is what makes the folder a run
+        run, version = (
+            Run(folder, scenario, record),
+            max(record.format_version, format_needed(scenario)),
+        )
+        run.update(versions=_versions(), format_version=version)  # last: it makes the folder a run
         yield run
 
 
@@ -160,7 +175,24 @@ def open_run(folder: Path) -> Run:
         record = Record(**values)
     except ValidationError as error:
         raise InputError(f"{path} is damaged: {explain(error, Record.model_fields)}") from None
-    return Run(folder, load_scenario(folder / "scenario.toml"), record)
+    return Run(folder, _saved_scenario(folder, record), record)
+
+
+def _saved_scenario(folder: Path, record: Record) -> Scenario:
+    """Runs of format 1 knew no payload limits, and their actions must keep their numbers."""
+    with warnings.catch_warnings():  # all this was said when the run was made
+        warnings.simplefilter("ignore", SettingsWarning)
+        warnings.simplefilter("ignore", SiteFileWarning)
+        scenario = load_scenario(folder / "scenario.toml")
+        unlimited = scenario.with_settings(payload_limits=False)
+    top_sf = scenario.settings.spreading_factors[-1]
+    if record.format_version > 1 or unlimited.settings.spreading_factors[-1] == top_sf:
+        return scenario
+    caution(
+        f"{folder} was made with SFs above SF{top_sf} on offer, which cannot carry its payload in "
+        "its region; it is scored as it was, but plan again before you apply it"
+    )
+    return unlimited
 
 
 def _versions() -> dict[str, str]:

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lora_env import Allocation, Metrics, Scenario, upper_bound
-from lora_env.arrays import FloatArray
-from lora_env.model import alone, reach_m
+from lora_env import Allocation, InputError, Metrics, Scenario, upper_bound
+from lora_env.arrays import FloatArray, finite_copy
+from lora_env.model import alone, at_sf, device_energy_j, reach_m, share_sent
 from lora_env.network import action_table
+from lora_env.radio import RADIOS
 from mmalora.system.rows import Row, distinct, select
 
+_USUAL_SUPPLY_V = 3.3
 LIVE_SCORES = ("score", "served_share", "pdr", "energy_per_frame_mj", "commands")
 
 
@@ -83,6 +85,50 @@ class Result(Assessment):
 
     solution: Solution
     metrics: Metrics
+
+
+@dataclass(frozen=True)
+class Battery:
+    capacity_mah: float = 2400.0
+    sleep_ua: float = 5.0
+
+    def __post_init__(self) -> None:
+        for name, value in (("battery_mah", self.capacity_mah), ("sleep_ua", self.sleep_ua)):
+            if not 0 <= finite_copy(name, value) <= 1e9 or not self.capacity_mah:
+                raise InputError(f"{name} is {value!r}; it must be a positive number")
+
+    def life_days(self, scenario: Scenario, allocation: Allocation) -> FloatArray:
+        supply_v = RADIOS[scenario.settings.radio].supply_v or _USUAL_SUPPLY_V
+        rate_hz = scenario.packet_rate_hz * at_sf(share_sent(scenario), allocation.sf)
+        sending_ma = 1000 * rate_hz * device_energy_j(scenario, allocation) / supply_v
+        return np.asarray(self.capacity_mah / (sending_ma + self.sleep_ua / 1000) / 24)
+
+
+class Resilience(NamedTuple):
+    """The share that stays served if the links are not as they were thought to be."""
+
+    error_db: float
+    at_random: float  # each link off by a normal error of that deviation
+    all_weaker: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Result):
+    """The scores of its rivals also hold what `planning.rivals` compares."""
+
+    safety_db: float
+    resilience: list[Resilience]
+    share_sent: FloatArray  # [device] of its packets, as the duty cycle allows
+    battery: Battery
+    life_days: FloatArray  # [device]
+
+    def document(self) -> dict[str, Any]:
+        ids, held_back = self.reach.scenario.device_ids, np.flatnonzero(self.share_sent < 1)
+        return super().document() | {
+            "safety_db": self.safety_db,
+            "served_share_if_off": [entry._asdict() for entry in self.resilience],
+            "share_sent": {ids[device]: self.share_sent[device] for device in held_back},
+        }
 
 
 @dataclass(frozen=True)

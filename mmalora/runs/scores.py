@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lora_env import Allocation, Metrics, Scenario, simulate, upper_bound
-from lora_env.model import packet_energy_j, share_of_bound
+from lora_env.model import device_energy_j, share_of_bound
 
 Scores = dict[str, float]
 
@@ -24,7 +24,7 @@ def scores_of(scenario: Scenario, metrics: Metrics) -> Scores:
 
 def energy_per_delivery_j(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> float:
     """Energy of one packet from every device, over the packets that then arrive."""
-    spent_j = packet_energy_j(scenario.settings, allocation.sf, allocation.tx_power_dbm).sum()
+    spent_j = device_energy_j(scenario, allocation).sum()
     return float(spent_j / metrics.pdr.sum()) if metrics.pdr.sum() > 0 else math.inf
 
 

@@ -7,13 +7,15 @@ from typing import Any
 
 from lora_env import InputError, Scenario
 from lora_env.errors import check_whole
+from lora_env.network import preset_name
+from mmalora.runs.networks import warn_of_drift
 from mmalora.studies.cells import MethodCell
 from mmalora.studies.marl_eval import marl_eval_layout
 from mmalora.studies.runner import Findings, Where, sweep
 from mmalora.studies.summary import leaderboards, summarise
 from mmalora.system.files import write_atomically, write_json, write_rows
 from mmalora.system.rows import Row
-from mmalora.training.methods import find_method
+from mmalora.training.methods import find_method, warn_if_idle
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Grid:
     def __post_init__(self) -> None:
         self.methods, self.presets = (
             list(dict.fromkeys(self.methods)),
-            list(dict.fromkeys(self.presets)),
+            list(dict.fromkeys(map(preset_name, self.presets))),
         )
         self.seeds = [check_whole("seed", seed, 0) for seed in dict.fromkeys(self.seeds)]
         if not (self.methods and self.seeds and self.presets):
@@ -38,8 +40,9 @@ class Grid:
 
 def benchmark(grid: Grid, out: Path, where: Where) -> Findings:
     for preset in grid.presets:  # refuse now what no cell could lay out
-        Scenario.preset(preset, grid.seeds[0], **grid.settings)
+        warn_of_drift(Scenario.preset(preset, grid.seeds[0], **grid.settings))
     methods = [find_method(name, grid.learning) for name in grid.methods]
+    warn_if_idle(grid.learning, (method.training for method in methods))
     cells = [
         MethodCell.of(method, preset, seed, **grid.settings)
         for preset in grid.presets

@@ -13,6 +13,7 @@ from mmalora.system.files import write_atomically, write_json, write_rows
 from mmalora.system.rows import Row
 from mmalora.training.live.players import Player, find_player
 from mmalora.training.live.tasks import Task
+from mmalora.training.methods import warn_if_idle
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def live_benchmark(grid: Grid, networks: int, out: Path, where: Where) -> Findin
     networks = check_whole("networks", networks, 1)
     tasks = [Task.of({"preset": preset} | grid.settings) for preset in grid.presets]
     players = [find_player(name, grid.learning) for name in grid.methods]
+    warn_if_idle(grid.learning, (player.maac for player in players))
     first = {(t.name, p.needs): PreparingCell(p, t) for t in tasks for p in players if p.needs}
     prepared: dict[tuple[str, str | None], Row] = {}
     failures: list[str] = []

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lora_env import InputError
+from lora_env.network import caution, without_cautions
 from lora_env.source import source_digest
 from mmalora.runs.folder import refuse_run
 from mmalora.studies.cells import Cell
@@ -45,6 +46,8 @@ def sweep(cells: Sequence[Cell], out: Path, where: Where, kind: str = "cells") -
     """Hold the folder `out`, run what is missing in it, and say how that went."""
     workers = worker_count(where.workers)
     refuse_run(out)
+    if where.cluster and where.workers is not None:
+        caution("workers has no effect on a cluster")
     try:
         with sole_writer(out), progress_bar(kind) as progress:
             outcome = _run_cells(cells, out / "cells", workers, where.cluster, progress)
@@ -99,7 +102,8 @@ def _saved(path: Path) -> Row | None:
 def attempt(job: tuple[str, Cell]) -> Attempt:
     key, cell = job
     try:
-        return key, cell.run()
+        with without_cautions():  # given when the cells were made
+            return key, cell.run()
     except InputError as error:
         return key, str(error)
     except Exception as error:

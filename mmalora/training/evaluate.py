@@ -2,26 +2,29 @@
 
 import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from agents.baselines import ADR_MARGIN_DB
 from lora_env import InputError, Scenario, evaluate
+from lora_env.arrays import finite_copy
 from lora_env.errors import check_whole
-from lora_env.files import build_scenario
-from lora_env.network import check_allowed
+from lora_env.files import FILE_KEYS, READING_KEYS
+from lora_env.network import caution, check_allowed
 from mmalora.reports.wording import warn_of_reach
 from mmalora.runs.folder import open_run, refuse_run
+from mmalora.runs.networks import static_network, warn_of_drift
 from mmalora.runs.results import Result, Solution, reach_of
 from mmalora.runs.scores import scores_of, simulated_scores
 from mmalora.system.files import write_atomically, write_json
 from mmalora.system.progress import progress_bar
-from mmalora.training.methods import find_method
+from mmalora.training.methods import Method, find_method, warn_if_idle
 from mmalora.training.saved_stages import replay_run
 
 _POSITION_KEYS = (
-    *("preset", "gateways_file", "devices_file", "origin_deg", "devices", "gateways"),
+    *("preset", "origin_deg", "devices", "gateways", *FILE_KEYS, *READING_KEYS),
     *("cell_radius_m", "area_side_m", "gateway_separation_m"),
 )
 
@@ -45,14 +48,25 @@ def evaluate_methods(
     names: Sequence[str],
     replay: Replay | None = None,
     out: Path | None = None,
+    learning: Mapping[str, Any] | None = None,
+    adr_margin_db: float | None = None,
 ) -> Result:
-    """With a run, `config` holds settings under which to score it. `out` gets the report."""
+    """With a run, `config` holds settings under which to score it. `out` gets the report.
+
+    ADR has the margin given, or else the one that the run was planned against.
+    """
     if out:
         refuse_run(out)
     if not names and not run:
         raise InputError("there is nothing to score; give a run, or --methods")
     with contextlib.redirect_stdout(sys.stderr):  # a user's method may print
-        result = _score(run, config, names, replay)
+        methods = {
+            name: find_method(name, learning, _margin_db(run, adr_margin_db)) for name in names
+        }
+        warn_if_idle(learning, (method.training for method in methods.values()))
+        if adr_margin_db is not None and "adr" not in names:
+            caution("adr_margin_db has no effect without the method adr")
+        result = _score(run, config, methods, replay)
     if out:
         from mmalora.reports.run import run_report
 
@@ -62,10 +76,15 @@ def evaluate_methods(
     return result
 
 
+def _margin_db(run: Path | None, asked: float | None) -> float:
+    if asked is None and run:
+        asked = open_run(run).record.adr_margin_db
+    return ADR_MARGIN_DB if asked is None else float(finite_copy("adr_margin_db", asked))
+
+
 def _score(
-    run: Path | None, config: dict[str, Any], names: Sequence[str], replay: Replay | None
+    run: Path | None, config: dict[str, Any], methods: dict[str, Method], replay: Replay | None
 ) -> Result:
-    methods = {name: find_method(name) for name in names}
     scenario, seed, solutions = _subject(run, dict(config))
     reach, order = reach_of(scenario), list({**solutions, **methods})
     warn_of_reach(reach)
@@ -90,7 +109,7 @@ def _score(
 def _subject(run: Path | None, config: dict[str, Any]) -> tuple[Scenario, int, dict[str, Solution]]:
     """The network, the methods' seed, and the run's own solution if there is a run."""
     if run is None:
-        return build_scenario(config), config.get("seed", 0), {}
+        return static_network(config), config.get("seed", 0), {}
     for key in _POSITION_KEYS:
         if key in config:
             raise InputError(f"a run is scored on its own network; leave out {key}")
@@ -99,6 +118,8 @@ def _subject(run: Path | None, config: dict[str, Any]) -> tuple[Scenario, int, d
         raise InputError(f"{run} is a run of the live game; leave out --game static")
     seed = check_whole("seed", config.pop("seed", saved.record.seed), 0)
     scenario = saved.scenario.with_settings(**config) if config else saved.scenario
+    if config.keys() & {"drift_db", "drift_correlation"}:
+        warn_of_drift(scenario)
     solution = replay_run(saved)
     try:
         check_allowed(scenario.settings, solution.allocation)

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from lora_env import InputError, evaluate
-from lora_env.files import build_scenario
 from mmalora.reports.wording import warn_of_reach
 from mmalora.runs.folder import Record, Run, new_run, open_run
+from mmalora.runs.networks import static_network
 from mmalora.runs.results import Assessment, LiveResult, Result, reach_of
 from mmalora.runs.scores import scores_of
 from mmalora.system.files import sole_writer
@@ -22,7 +22,7 @@ def train(
     config: dict[str, Any], learning: dict[str, Any], out: Path | None, workers: int | None
 ) -> tuple[Assessment, Path]:
     """`config` names the network, and `learning` holds `Training`s. Returns scores and report."""
-    training, scenario = training_settings(**learning), build_scenario(config)
+    training, scenario = training_settings(**learning), static_network(config)
     workers = workers_that_fit(scenario.settings, training, worker_count(workers))
     record = Record(method="maac", seed=config.get("seed", 0), training=training.model_dump())
     with new_run(out, scenario, record) as run:

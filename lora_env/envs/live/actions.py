@@ -11,6 +11,7 @@ from lora_env.arrays import FloatArray, IntArray, read_only
 from lora_env.errors import InputError
 from lora_env.model.links import packet_energy_j
 from lora_env.network.allocation import action_table
+from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 from lora_env.radio.airtime import MIN_SF
 
@@ -74,6 +75,35 @@ def live_actions(settings: Settings) -> Actions:
     lowered = np.minimum(sf, MIN_SF + np.count_nonzero(fitting) - 1)
     allowed = asked.number(lowered, level, np.minimum(repeats, fitting[lowered - MIN_SF]))
     return Actions(*map(read_only, asked._replace(allowed=allowed)))
+
+
+class Fleet(NamedTuple):
+    """Devices with the same traffic are of one kind, and have the same costs and limits."""
+
+    kind: IntArray  # [device]
+    transmission_mj: FloatArray  # [kind, action]
+    allowed: IntArray  # [kind, action]
+    max_sf: IntArray  # [device]
+
+
+def fleet_of(settings: Settings, scenario: Scenario | None = None) -> Fleet:
+    kind, kinds = np.zeros(settings.devices, np.int64), [settings]
+    if scenario is not None and scenario.own_traffic:
+        traffic = np.column_stack([scenario.packet_rate_hz, scenario.payload_bytes])
+        pairs, kind = np.unique(traffic, axis=0, return_inverse=True)
+        kinds = [settings.replace(packet_rate_hz=hz, payload_bytes=int(size)) for hz, size in pairs]
+    asked, costs, allowed = live_actions(settings), [], []
+    for number, one in enumerate(kinds):
+        try:
+            own = live_actions(one)  # a larger payload may have fewer SFs, and so other numbers
+        except InputError as error:
+            name = scenario.device_ids[(kind == number).argmax()] if scenario else ""
+            raise InputError(f"device {name!r}: {error}") from None
+        at = own.allowed[own.number(np.minimum(asked.sf, own.sf[-1]), asked.level, asked.repeats)]
+        costs.append(own.transmission_mj[at])
+        allowed.append(asked.number(own.sf[at], own.level[at], own.repeats[at]))
+    max_sf = asked.sf[np.array(allowed)].max(axis=1)[kind.ravel()]
+    return Fleet(kind.ravel(), np.array(costs), np.array(allowed), max_sf)
 
 
 def frames_needed(pdr_floor: float) -> int:

@@ -2,6 +2,9 @@
 
 Reception and collisions are the packet simulator's. Packets are sorted by channel and start, and
 each meets only those that start while it is on the air, so the work follows the overlaps.
+
+Where devices differ in packet rate, a round lasts 20 periods of the fastest. A slower device still
+sends 20 frames in it, and each disturbs others with a chance that restores its true rate.
 """
 
 from typing import NamedTuple
@@ -15,6 +18,7 @@ from lora_env.envs.live.actions import FRAMES, MOST_REPEATS
 from lora_env.envs.live.world import Draws
 from lora_env.model.links import lead_s, thresholds
 from lora_env.network.links import LinkTable
+from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 
 # A packet's fate at a gateway is one of these, or the number of the one device that beat it.
@@ -26,7 +30,8 @@ Fates = NDArray[np.int32]
 
 
 class Radio(NamedTuple):
-    airtime_s: FloatArray  # [SF]
+    airtime_s: FloatArray  # [device, SF]
+    pace: FloatArray  # [device] its packet rate over the fastest
     lead_s: FloatArray  # [SF]
     sensitivity_dbm: FloatArray  # [SF]
     capture_db: FloatArray  # [wanted SF, interfering SF]
@@ -42,11 +47,16 @@ class Sending(NamedTuple):
     repeats: IntArray
 
 
-def radio_of(settings: Settings) -> Radio:
+def radio_of(settings: Settings, scenario: Scenario | None = None) -> Radio:
     sensitivity_dbm, capture_db = (10 * np.log10(ratio) for ratio in thresholds(settings))
-    period_s = 1 / settings.packet_rate_hz
-    airtime_s, channels = settings.airtime_s, settings.channels
-    return Radio(airtime_s, lead_s(settings), sensitivity_dbm, capture_db, period_s, channels)
+    rate_hz = np.full(settings.devices, settings.packet_rate_hz)
+    airtime_s = np.tile(settings.airtime_s, (settings.devices, 1))
+    if scenario is not None:
+        rate_hz, airtime_s = scenario.packet_rate_hz, scenario.airtime_s.copy()
+    pace, period_s = rate_hz / rate_hz.max(), 1 / float(rate_hz.max())
+    return Radio(
+        airtime_s, pace, lead_s(settings), sensitivity_dbm, capture_db, period_s, settings.channels
+    )
 
 
 @inlined
@@ -65,19 +75,22 @@ def send(
     devices, gateways = links.gain_db.shape
     fates = np.empty((devices * _PACKETS, gateways), np.int32)
     power_dbm = np.empty((devices * _PACKETS, gateways))
-    count = 0
+    disturbs, count, longest_s = np.empty(devices * _PACKETS, np.bool_), 0, 0.0
     for device in range(devices):
         count += FRAMES * sending.repeats[device]
+        longest_s = max(longest_s, radio.airtime_s[device, -1])
     packets, times_s = np.empty(count, np.int64), np.empty(count)
     # The channels lie end to end on one time line, far enough apart that none reaches the next.
-    channel_s = FRAMES * radio.period_s + radio.airtime_s[-1]
+    channel_s = FRAMES * radio.period_s + longest_s
     sent = 0
     for device in range(devices):
         least_dbm = radio.sensitivity_dbm[sending.sf[device]]
         for frame in range(FRAMES):
             for repeat in range(sending.repeats[device]):
                 packet = device * _PACKETS + frame * MOST_REPEATS + repeat
-                channel = int(np.float64(draws.channel[device, frame, repeat]) * radio.channels)
+                drawn = np.float64(draws.channel[device, frame, repeat]) * radio.channels
+                channel = int(drawn)
+                disturbs[packet] = drawn - channel < radio.pace[device]
                 start_s = (frame + draws.start[device, frame, repeat]) * radio.period_s
                 packets[sent], times_s[sent] = packet, channel * channel_s + start_s
                 sent += 1
@@ -92,15 +105,16 @@ def send(
         ours = packets[first]
         device = ours // _PACKETS
         sf = sending.sf[device]
-        end_s, second = times_s[first] + radio.airtime_s[sf], first + 1
+        end_s, second = times_s[first] + radio.airtime_s[device, sf], first + 1
         while second < count and times_s[second] < end_s:
             theirs = packets[second]
             other = theirs // _PACKETS
             rival_sf = sending.sf[other]
             if other != device:  # a device sends its own repeats one after another
-                if end_s > times_s[second] + radio.lead_s[rival_sf]:
+                if disturbs[ours] and end_s > times_s[second] + radio.lead_s[rival_sf]:
                     _contest(fates, power_dbm, theirs, ours, device, radio.capture_db[rival_sf, sf])
-                if times_s[second] + radio.airtime_s[rival_sf] > times_s[first] + radio.lead_s[sf]:
+                their_end_s = times_s[second] + radio.airtime_s[other, rival_sf]
+                if disturbs[theirs] and their_end_s > times_s[first] + radio.lead_s[sf]:
                     _contest(fates, power_dbm, ours, theirs, other, radio.capture_db[sf, rival_sf])
             second += 1
     return fates, power_dbm

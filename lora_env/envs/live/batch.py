@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.envs.core import Core, Seeds, end_to_end
-from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, live_actions
+from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, fleet_of, live_actions
 from lora_env.envs.live.air import Sending, radio_of, send
 from lora_env.envs.live.history import FEATURES, HISTORY, LIMIT, History, observe
 from lora_env.envs.live.tally import cheapest_mj, harm_done, menu_of, record
@@ -18,7 +18,7 @@ from lora_env.errors import InputError, ResetNeededError, check_name, check_whol
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation
 from lora_env.network.links import LinkTable
-from lora_env.network.presets import preset_settings
+from lora_env.network.presets import preset_name, preset_settings
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 from lora_env.radio.airtime import MIN_SF
@@ -60,12 +60,19 @@ class LiveBatchEnv(Core):
         check_name("reward", reward, LIVE_REWARDS)
         self.reward, self.settings = reward, live_settings(scenario, **settings)
         _check_memory(self.settings, self.num_envs)
-        self._source = scenario
+        self._source: Scenario | str
         if isinstance(scenario, Scenario):
-            self._source = dataclasses.replace(scenario, settings=self.settings)
+            self._source = fixed = dataclasses.replace(scenario, settings=self.settings)
+        else:
+            self._source, fixed = preset_name(scenario), None
         self._first_seed = None if seed is None else check_whole("seed", seed, 0)
-        self._radio, self._menu = radio_of(self.settings), menu_of(self.settings)
+        self._fleet = fleet_of(self.settings, fixed)
+        self._radio, self._menu = (
+            radio_of(self.settings, fixed),
+            menu_of(self.settings, self._fleet),
+        )
         self.actions = live_actions(self.settings)
+        self._opening = self.actions.number(self._fleet.max_sf, self.actions.level[-1], 1)
         self.num_agents = self.settings.devices
         self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (len(FEATURES),), np.float32)
         self.single_action_space = spaces.Discrete(len(self.actions.sf))
@@ -97,7 +104,7 @@ class LiveBatchEnv(Core):
         self._check_begun()
         over, truncated = self.tick(restart_takes_a_step=True)
         over = np.zeros(self.num_envs, bool) if over is None else over
-        wanted = self.actions.allowed[actions]
+        wanted = self._fleet.allowed[self._fleet.kind, actions]
         commanded = (self._unheard == 0) & (wanted != self._action) & ~over[:, None]
         self._change(np.where(commanded, wanted, self._action))
         self._open(over)
@@ -114,7 +121,7 @@ class LiveBatchEnv(Core):
             if not isinstance(scenario, Scenario):
                 scenario = Scenario.drawn(self.settings, scenario, int(rng.integers(2**63)))
             self._worlds[copy] = World(scenario, rng)
-            self._action[copy] = self.actions.opening
+            self._action[copy] = self._opening
             self._unheard[copy] = self._history.length[copy] = 0
 
     def _change(self, action: IntArray) -> None:
@@ -125,7 +132,8 @@ class LiveBatchEnv(Core):
         actions, action, last = self.actions, self._action, self._round
         sf, power_dbm = actions.sf[action] - MIN_SF, actions.tx_power_dbm[action]
         repeats, needed = actions.repeats[action], self._menu.frames_needed
-        spent_mj = (FRAMES * repeats + commanded) * actions.transmission_mj[action]
+        each_mj = self._fleet.transmission_mj[self._fleet.kind, action]
+        spent_mj = (FRAMES * repeats + commanded) * each_mj
         noise_dbm, cycles = self.settings.noise_dbm, self.cycles.tolist()
         for copy in np.flatnonzero(copies).tolist():
             world, sending = self._worlds[copy], Sending(sf[copy], power_dbm[copy], repeats[copy])
@@ -158,9 +166,9 @@ class LiveBatchEnv(Core):
         due = (uplinks >= FULL_POWER_AFTER) & copies[:, None]
         if due.any():
             slower = rates_lowered(uplinks) - rates_lowered(uplinks - FRAMES)
-            sf = np.minimum(actions.sf[action] + slower, actions.max_sf)
+            sf = np.minimum(actions.sf[action] + slower, self._fleet.max_sf)
             louder = actions.number(sf, actions.level[-1], actions.repeats[action])
-            self._change(np.where(due, actions.allowed[louder], action))
+            self._change(np.where(due, self._fleet.allowed[self._fleet.kind, louder], action))
 
     def _observations(self) -> Float32Array:
         actions, action = self.actions, self._action
@@ -169,7 +177,7 @@ class LiveBatchEnv(Core):
             sf=actions.sf[action],
             tx_power_dbm=actions.tx_power_dbm[action],
             repeats=actions.repeats[action],
-            max_sf=actions.max_sf,
+            max_sf=self._fleet.max_sf,
             pdr_floor=self.settings.pdr_floor,
             unheard=self._unheard > 0,
         )
@@ -227,7 +235,7 @@ class LiveBatchEnv(Core):
     def metrics(self, copy: int = 0) -> Metrics:
         """Of one copy's latest round, by count."""
         last = self.last_round
-        bits = 8 * self.settings.payload_bytes * last.arrived[copy]
+        bits = 8 * self._worlds[copy].scenario.payload_bytes * last.arrived[copy]
         ee_bits_per_j = 1000 * bits / last.energy_mj[copy]
         return Metrics(last.arrived[copy] / FRAMES, ee_bits_per_j, last.served[copy])
 
@@ -250,7 +258,7 @@ def live_settings(scenario: Scenario | str, **changes: Any) -> Settings:
         raise InputError("the live game sends packets, and has no model to choose; leave model out")
     changes |= {"model": "joint", "hopping": True}
     if isinstance(scenario, Scenario):
-        return scenario.settings.replace(**changes)
+        return scenario.with_settings(**changes).settings
     return preset_settings(scenario, **changes)
 
 

@@ -7,7 +7,14 @@ import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
 from lora_env.compiled import compiled
-from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, frames_needed, live_actions
+from lora_env.envs.live.actions import (
+    FRAMES,
+    MOST_REPEATS,
+    Fleet,
+    fleet_of,
+    frames_needed,
+    live_actions,
+)
 from lora_env.envs.live.air import RECEIVED, Fates, faded_db, radio_of
 from lora_env.envs.live.history import HISTORY, History
 from lora_env.envs.live.world import Draws, Meters
@@ -21,20 +28,23 @@ _NOTHING_DB = -1e9
 
 
 class Menu(NamedTuple):
-    """The allowed settings, cheapest first."""
+    """The allowed settings, cheapest first, as [kind of device, choice]."""
 
     least_gain_db: FloatArray  # that a packet needs to be heard
     repeats: IntArray
     round_mj: FloatArray
+    kind: IntArray  # [device]
     frames_needed: int
 
 
-def menu_of(settings: Settings) -> Menu:
-    actions = live_actions(settings)
+def menu_of(settings: Settings, fleet: Fleet | None = None) -> Menu:
+    actions, fleet = live_actions(settings), fleet or fleet_of(settings)
     least_db = radio_of(settings).sensitivity_dbm[actions.sf - MIN_SF] - actions.tx_power_dbm
-    round_mj, order = FRAMES * actions.repeats * actions.transmission_mj, actions.by_cost
+    round_mj = FRAMES * actions.repeats[fleet.allowed] * fleet.transmission_mj
+    by_cost = np.argsort(round_mj, axis=1, kind="stable")
+    order, round_mj = np.take_along_axis(fleet.allowed, by_cost, 1), np.sort(round_mj, axis=1)
     needed = frames_needed(settings.pdr_floor)
-    return Menu(least_db[order], actions.repeats[order], round_mj[order], needed)
+    return Menu(least_db[order], actions.repeats[order], round_mj, fleet.kind, needed)
 
 
 @compiled
@@ -115,9 +125,10 @@ def cheapest_mj(menu: Menu, links: LinkTable, draws: Draws) -> FloatArray:
                     reached, best_db[frame] if reaching >= menu.frames_needed else reached
                 )
             reached_db[repeat] = reached
-        for choice in range(len(menu.repeats)):
-            if reached_db[menu.repeats[choice] - 1] >= menu.least_gain_db[choice]:
-                cheapest[device] = menu.round_mj[choice]
+        kind = menu.kind[device]
+        for choice in range(menu.repeats.shape[1]):
+            if reached_db[menu.repeats[kind, choice] - 1] >= menu.least_gain_db[kind, choice]:
+                cheapest[device] = menu.round_mj[kind, choice]
                 break
     return cheapest
 

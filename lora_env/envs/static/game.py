@@ -77,7 +77,7 @@ class Game:
         self.channels = channels[self.device_indices]
         start = to_actions(settings, stage_one_allocation(scenario, channels))
         self.start_actions = start[self.device_indices]
-        self._links, self._choices = links_of(scenario), action_choices(settings)
+        self._links, self._choices = links_of(scenario), action_choices(scenario)
         self.action_count = len(self._choices.sf)
 
         bounds = alone(scenario).served_ee.max(axis=1)[self.device_indices]
@@ -168,7 +168,7 @@ def _play(
             for i in range(size):
                 action = actions[copy, agents[i]]
                 sf[i], power_mw[i] = choices.sf[action], choices.power_mw[action]
-                ee[i] = choices.bits_per_j[action]
+                ee[i] = choices.bits_per_j[devices[i], action]
             pdr, others_ee, _ = group_pdr(links, devices, sf, power_mw, ee, groups.summed)
             for i in range(size):
                 ee[i] *= pdr[i]

@@ -2,12 +2,14 @@
 
 import math
 import re
+import struct
 import unicodedata
+from typing import NamedTuple
 
 from lora_env.errors import InputError
-from lora_env.files.sites.columns import Axis
 from lora_env.network.scenario import MAX_COORDINATE_M
 
+GEOMETRY = "its geometry"  # the title of the points, in formats that have their own place for them
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"(?P<sign>[-+]?)(?P<degrees>{_NUMBER}) ?[°o] ?(?P<minutes>{_NUMBER}) ?['′’]"
@@ -16,7 +18,54 @@ _ANGLE = re.compile(
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?"
 _SIGNS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
+_BLANKS = {"", "-", "--", "?", "null", "none", "nil", "na", "n/a", "#n/a", "nan", "\\n", "unknown"}
+_WKT = re.compile(
+    r"(?i)(?:SRID=(\d+);\s*)?(?:MULTI)?POINT\s*Z?M?\s*\(+\s*([^\s,()]+)\s+([^\s,()]+)[^,()]*\)+"
+)
+_WKB = re.compile(r"(?i)(?:\\x|0x)?(0101(?:000000|0000[2a]0)[0-9a-f]{32,})")
 _LIMITS = {"latitude": 90.0, "longitude": 180.0, "x": MAX_COORDINATE_M, "y": MAX_COORDINATE_M}
+
+
+class Axis(NamedTuple):
+    name: str
+    column: int
+    scale: float  # to metres, or the sign that a hemisphere in the header gives
+
+
+def is_blank(cell: str) -> bool:
+    return cell.strip().lower() in _BLANKS or cell.strip().upper() == "POINT EMPTY"
+
+
+def point_text(x: str, y: str) -> str:
+    return f"POINT ({x.strip()} {y.strip()})" if x.strip() and y.strip() else ""
+
+
+def geometry(cell: str) -> tuple[str, str, str | None] | None:
+    """The x, y and reference system of a point as databases write it, in text or in hex."""
+    if text := _WKT.fullmatch(cell.strip()):
+        return text[2], text[3], f"EPSG:{text[1]}" if text[1] and int(text[1][:9]) else None
+    if (digits := _WKB.fullmatch(cell.strip())) and len(digits[1]) % 2 == 0:
+        data = bytes.fromhex(digits[1]).ljust(25)
+        srid, x, y = struct.unpack_from("<Idd", data, 5 if data[4] else 1)
+        return repr(x), repr(y), f"EPSG:{srid}" if data[4] else None
+    return None
+
+
+def two_angles(cell: str) -> tuple[str, str] | None:
+    """The halves of a cell such as "47.37, 8.54", in their order."""
+    text = cell[:200].strip().removeprefix("geo:").strip("()[] ")
+    if text.count(",") == 3 and " " not in text:
+        whole, first, other, second = text.split(",")
+        return f"{whole}.{first}", f"{other}.{second}"
+    for mark in (r"[;/|]", r"\s*,\s+", r"(?<=[\d°'\"″][NSEW])\s+|(?<= [NSEW])\s+", r"\s+", ","):
+        parts = [part.strip() for part in re.split(mark, text)]
+        if len(parts) in (2, 3) and all(re.fullmatch(r"[-+−NSEW ]*\d[^a-np-z]*", p) for p in parts):
+            return parts[0], parts[1]  # a third is the altitude
+    return None
+
+
+def is_point(cell: str) -> bool:
+    return bool(geometry(cell) or two_angles(cell))
 
 
 def coordinate(cell: str, axis: Axis, decimal_comma: bool, where: str) -> float:
@@ -31,7 +80,10 @@ def coordinate(cell: str, axis: Axis, decimal_comma: bool, where: str) -> float:
     if math.isnan(value):
         raise InputError(f"{where}: {axis.name} is {cell!r:.60}, which is not a number")
     if abs(value) > _LIMITS[axis.name]:
-        hint = "; are latitude and longitude swapped?" if abs(value) <= 180 else ""
+        hint = "; are latitude and longitude swapped?"
+        if abs(value) > 360:
+            hint = "; if it is in metres, name the system with --crs" * (axis.name in _SIGNS)
+        hint *= not 180 < abs(value) <= 360
         raise InputError(
             f"{where}: {axis.name} is {cell.strip():.60}, beyond ±{_LIMITS[axis.name]:g}{hint}"
         )

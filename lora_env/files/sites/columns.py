@@ -1,106 +1,150 @@
-"""Which column of a table holds what."""
+"""Which columns of a table hold the positions."""
 
-import re
-import unicodedata
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from lora_env.errors import InputError
+from lora_env.errors import InputError, some_of
+from lora_env.files.sites.cells import GEOMETRY, Axis, is_blank, is_point
+from lora_env.files.sites.reading import way_out
+from lora_env.files.sites.titles import (
+    DEGREES,
+    HEMISPHERES,
+    METRES_PER,
+    Coordinate,
+    coordinate_in,
+    owner_in,
+    point_in,
+    words_of,
+)
+from lora_env.files.tables import LIKELY, POSSIBLE, SURE
+from lora_env.files.text import SiteFileWarning
 
-_AXES = {
-    "latitude": {"lat", "latitude"},
-    "longitude": {"lon", "lng", "long", "longitude"},
-    "x": {"x", "easting"},
-    "y": {"y", "northing"},
-}
-_METRES_PER = {
-    "km": 1000.0,
-    "kilometres": 1000.0,
-    "kilometers": 1000.0,
-    "ft": 0.3048,
-    "feet": 0.3048,
-}
-_DEGREES = {"deg", "degree", "degrees", "dd", "decimal", "wgs84", "wgs", "84", "o"}
-_HEMISPHERES = {"n": 1.0, "north": 1.0, "e": 1.0, "east": 1.0}
-_HEMISPHERES |= {"s": -1.0, "south": -1.0, "w": -1.0, "west": -1.0}
-_UNITS = {"in", "m", "metre", "metres", "meter", "meters", *_METRES_PER, *_DEGREES, *_HEMISPHERES}
-_OWNERS = {"device", "dev", "gateway", "gw", "node", "sensor", "site", "station"}
-_QUALIFIERS = {"gps", "pos", "position", "location", "coord", "coordinate", "point", "utm"}
-_NAMES = ("id", "eui", "name", "label", "identifier", "")  # best first; "" is the owner alone
-
-
-@dataclass(frozen=True)
-class Axis:
-    name: str
-    column: int
-    scale: float  # to metres, or the sign that a hemisphere in the header gives
+_PAIRS = {("lon", "lat"): ("longitude", "latitude"), ("x", "y"): ("x", "y")}
 
 
 @dataclass(frozen=True)
 class Columns:
+    """Two columns, or one twice if it holds whole points."""
+
     east: Axis
     north: Axis
-    id: int | None
-    bare: bool  # called just x and y, as GIS programs call degrees too
+    order: str = ""  # of whole points
+    unit_stated: bool = True
 
     @property
     def geographic(self) -> bool:
         return self.north.name == "latitude"
 
+    @property
+    def used(self) -> list[int]:
+        return sorted({self.east.column, self.north.column})
 
-def _words(title: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[A-Z]+\b)", " ", title[:200])
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", spaced).lower())
 
-
-def axis_name(title: str) -> str | None:
-    """The coordinate that a column's title names, if any."""
-    for words in (_words(title), _words(title.lower())):
-        core = [word for word in words if word not in _UNITS | _OWNERS | _QUALIFIERS]
-        for name, spellings in _AXES.items():
-            if len(core) == 1 and core[0] in spellings:
-                return name
+def column_called(titles: Sequence[str], title: str) -> int | None:
+    for spelt in (str.strip, lambda text: " ".join(words_of(text.lower())) or text):
+        if spelt(title) in (spellings := list(map(spelt, titles))):
+            return spellings.index(spelt(title))
     return None
 
 
-def is_header(titles: Sequence[str]) -> bool:
-    names = set(map(axis_name, titles))
-    return {"latitude", "longitude"} <= names or {"x", "y"} <= names
+def header_rank(titles: Sequence[str], named: Mapping[str, str]) -> int:
+    """How sure it is that a row is the header; 0 if it is not."""
+    if any(column_called(titles, title) is None for title in named.values()):
+        return 0
+    found = _candidates(titles, named)
+    if any(not columns.order for columns in found):
+        return SURE
+    return 0 if not found else LIKELY if sum(map(bool, titles)) > 1 else POSSIBLE
 
 
-def find_columns(titles: Sequence[str], kind: str, where: str) -> Columns:
-    """For a row that `is_header`. Where a table has both, degrees go before metres."""
-    names = [axis_name(title) for title in titles]
-    pair = ("longitude", "latitude") if {"longitude", "latitude"} <= set(names) else ("x", "y")
-    axes = []
-    for name in pair:
-        column, *rivals = (index for index, found in enumerate(names) if found == name)
-        if rivals:
-            raise InputError(
-                f"{where}: columns {titles[column]!r} and {titles[rivals[0]]!r} could both be "
-                f"{name}; rename or remove one"
+def _candidates(titles: Sequence[str], named: Mapping[str, str]) -> list[Columns]:
+    at = {role: column_called(titles, title) or 0 for role, title in named.items()}
+    for order in at.keys() & {"latlon", "lonlat"}:
+        return [_points(at[order], order)]
+    if GEOMETRY in titles and not at.keys() - {"id"}:
+        return [_points(titles.index(GEOMETRY), "point")]
+    found = []
+    for roles, axes in _PAIRS.items():
+        if at.keys() & set(roles) or not at.keys() - {"id"}:
+            easts, norths = (
+                {at[role]: Coordinate(axis, frozenset())} if role in at else _called(titles, axis)
+                for role, axis in zip(roles, axes, strict=True)
             )
-        words = _words(titles[column])
-        if name in ("x", "y") and ("°" in titles[column] or _DEGREES.intersection(words)):
-            raise InputError(
-                f"{where}: column {titles[column]!r} is in degrees; call the columns lat and lon"
-            )
-        scales = _METRES_PER if name in ("x", "y") else _HEMISPHERES
-        axes.append(Axis(name, column, next((scales[w] for w in words if w in scales), 1.0)))
-    bare = _words(titles[axes[0].column])[-1] == "x"
-    return Columns(axes[0], axes[1], id_column(titles, kind), bare)
+            pairs = [(e, n) for e in easts for n in norths if easts[e].about == norths[n].about]
+            sure = [(e, n) for e in easts for n in norths if easts[e].sure and norths[n].sure]
+            found += [_pair(titles, axes, pair) for pair in pairs or sure]
+    if at.keys() - {"id"}:
+        return found
+    return found + [_points(k, said) for k, t in enumerate(titles) if (said := point_in(t))]
 
 
-def id_column(titles: Sequence[str], kind: str) -> int | None:
-    """The likeliest column of ids in a file of devices or of gateways."""
-    ranked = []
-    for column, title in enumerate(titles):
-        words = _words(title.lower()) if title.lower() == "id" else _words(title)
-        rest = " ".join(word for word in words if word not in _OWNERS)
-        rest = re.sub(r"^(dev|device|node|gateway|sensor)(?=id$|eui$)|^eui (?=id$)", "", rest)
-        if words and rest in _NAMES:
-            names_a_gateway = bool({"gateway", "gw", "gatewayid"}.intersection(words))
-            if kind == "gateway" or not names_a_gateway:  # a device's gateway is not its id
-                own = len(words) == 1 or names_a_gateway or kind == "device"
-                ranked.append((_NAMES.index(rest), not own, "eui" in words, len(words), column))
-    return min(ranked)[-1] if ranked else None
+def _called(titles: Sequence[str], axis: str) -> dict[int, Coordinate]:
+    """Many things have an x and a y, so those titles must hold no strange word."""
+    said = {k: one for k, title in enumerate(titles) if (one := coordinate_in(title))}
+    return {k: one for k, one in said.items() if one.axis == axis and (one.sure or len(axis) > 1)}
+
+
+def _points(column: int, order: str) -> Columns:
+    return Columns(Axis("longitude", column, 1), Axis("latitude", column, 1), order)
+
+
+def _pair(titles: Sequence[str], names: tuple[str, str], at: tuple[int, int]) -> Columns:
+    words = [words_of(titles[column]) for column in at]
+    if names[0] == "x" and ("°" in titles[at[0]] or DEGREES.intersection(words[0])):
+        names = ("longitude", "latitude")
+    scales = METRES_PER if names[0] == "x" else HEMISPHERES
+    east, north = (
+        Axis(name, column, next((scales[word] for word in said if word in scales), 1.0))
+        for name, column, said in zip(names, at, words, strict=True)
+    )
+    return Columns(east, north, "", names[0] != "x" or bool(METRES_PER.keys() & set(words[0])))
+
+
+def find_columns(
+    titles: Sequence[str],
+    rows: Sequence[list[str]],
+    named: Mapping[str, str],
+    kind: str,
+    where: str,
+) -> Columns | None:
+    """Of several pairs: one that is filled, is not the other kind's, and is in degrees."""
+
+    def cells(columns: Columns) -> list[tuple[str, str]]:
+        return [(row[columns.east.column], row[columns.north.column]) for row in rows]
+
+    def filled(columns: Columns) -> bool:
+        if columns.order:
+            return any(is_point(east) for east, _ in cells(columns))
+        return any(
+            not is_blank(cell) and cell.strip("0., ") for two in cells(columns) for cell in two
+        )
+
+    def foreign(columns: Columns) -> bool:
+        return owner_in(titles[columns.north.column]) not in (None, "site", kind)
+
+    found = _candidates(titles, named)
+    found = [one for one in found if not one.order or filled(one)] or found
+    found = [one for one in found if not foreign(one)] or found
+    found = [one for one in found if filled(one)] or found[:1]
+    found = [one for one in found if one.geographic and not one.order] or found
+    found = [one for one in found if not one.order] or found
+    if not found:
+        return None
+    for rival in found[1:]:
+        for ours, theirs in ((found[0].north, rival.north), (found[0].east, rival.east)):
+            shared = len({*rival.used, *found[0].used}) == 3
+            if ours.column != theirs.column and (shared or cells(rival) != cells(found[0])):
+                raise InputError(
+                    f"{where}: columns {titles[ours.column]!r} and {titles[theirs.column]!r} could "
+                    f"both be {ours.name}; {way_out(kind)}"
+                )
+    if foreign(found[0]) and not named:
+        warnings.warn(
+            f"{where}: the {kind}s' positions are taken from "
+            f"{some_of([titles[k] for k in found[0].used])}; if those are not theirs, "
+            f"{way_out(kind)}",
+            SiteFileWarning,
+            stacklevel=2,
+        )
+    return found[0]

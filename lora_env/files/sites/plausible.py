@@ -5,54 +5,44 @@ import warnings
 import numpy as np
 
 from lora_env.arrays import FloatArray
-from lora_env.errors import InputError
+from lora_env.errors import InputError, some_of
+from lora_env.files.sites.placing import FAR_M, Sites
 from lora_env.files.sites.projection import middle_deg, nearest_m
-from lora_env.files.sites.reader import Sites
 from lora_env.files.text import SiteFileWarning
 from lora_env.network.layout import distances_m
 
-FAR_M = 200_000.0
 TRUE_SCALE_WITHIN_M = 450_000.0  # the projection stretches by 0.1% near 490 km from its middle
 
 
 def check_plausible(gateways: Sites, devices: Sites | None) -> None:
     files = [gateways] if devices is None else [gateways, devices]
-    _check_not_degrees(files)
+    _check_apart(gateways)
     if devices is not None and devices.geographic != gateways.geographic:
         in_degrees, in_metres = files if gateways.geographic else files[::-1]
         raise InputError(
-            f"{in_degrees.path} is in degrees and {in_metres.path} in metres; use one for both"
+            f"{in_degrees.path} is in degrees and {in_metres.path} in metres; use one for both, "
+            "or name the system of the metres with --crs"
         )
-    if gateways.geographic:
-        _check_fixes(files)
     if devices is not None:
         _check_near(gateways, devices)
     if gateways.geographic:
         _check_extent(files)
 
 
-def _check_not_degrees(files: list[Sites]) -> None:
-    """Bare x and y that would put a whole network on one desk are longitude and latitude."""
-    if any(sites.unit_stated for sites in files):
-        return
-    points = np.concatenate([sites.east_north for sites in files])
-    if np.abs(points).max() <= 180 and np.ptp(points, axis=0).max() < 3 and (points % 0.25).any():
-        raise InputError(
-            f"{files[0].path}: x and y look like degrees; call the columns lon and lat, "
-            "or x_m and y_m if they are metres"
+def _check_apart(gateways: Sites) -> None:
+    _, spot, counts = np.unique(
+        gateways.east_north, axis=0, return_inverse=True, return_counts=True
+    )
+    if shared := np.flatnonzero(counts > 1).tolist():
+        names = [gateways.ids[k] for k in np.flatnonzero(spot.ravel() == shared[0])]
+        warnings.warn(
+            f"{gateways.path}: gateways {some_of(names)} stand at one point"
+            + f", as others do at {len(shared) - 1} more" * (len(shared) > 1)
+            + ". Each counts as a chance of its own to hear a packet; if one is listed twice, "
+            "remove it",
+            SiteFileWarning,
+            stacklevel=2,
         )
-
-
-def _check_fixes(files: list[Sites]) -> None:
-    points = np.concatenate([sites.east_north for sites in files])
-    fixed = points[points.any(axis=1)]
-    if len(fixed) and nearest_m(np.zeros((1, 2)), fixed)[0] > FAR_M:
-        for sites in files:
-            for row in np.flatnonzero(~sites.east_north.any(axis=1)):
-                raise InputError(
-                    f"{sites.rows[row]}: {sites.ids[row]!r} is at 0, 0, far from the rest, which "
-                    "is what a GPS with no fix reports; correct or remove it"
-                )
 
 
 def _check_near(gateways: Sites, devices: Sites) -> None:

@@ -1,53 +1,55 @@
 """The one reader of site files."""
 
+import dataclasses
 import itertools
+import math
 import re
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from lora_env.arrays import FloatArray
 from lora_env.errors import InputError
-from lora_env.files.csv_output import unguard_id
-from lora_env.files.sites.cells import coordinate, uses_decimal_comma
-from lora_env.files.sites.columns import find_columns
-from lora_env.files.sites.geojson import geojson_table
-from lora_env.files.sites.tables import text_table, workbook_table
-from lora_env.files.text import SiteFileWarning, decode, read_bytes, warn_of_code_page
+from lora_env.files.sites.cells import (
+    GEOMETRY,
+    Axis,
+    coordinate,
+    geometry,
+    is_blank,
+    two_angles,
+    uses_decimal_comma,
+)
+from lora_env.files.sites.columns import Columns, find_columns
+from lora_env.files.sites.formats import open_table
+from lora_env.files.sites.ids import Row, find_ids, read_facts, read_ids
+from lora_env.files.sites.placing import Sites, placed
+from lora_env.files.sites.reading import Reading, way_out
+from lora_env.files.sites.titles import words_of
+from lora_env.files.tables import Table
+from lora_env.files.text import SiteFileWarning, warn_of_code_page
 from lora_env.network.settings import MAX_DEVICES, MAX_GATEWAYS
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LIMITS = {"device": MAX_DEVICES, "gateway": MAX_GATEWAYS}
 _BASE_UNIT = re.compile(r"\W*(m|metres|meters|°|deg|degrees)\W*")  # in a row under the header
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
 
 
-@dataclass(frozen=True, eq=False)
-class Sites:
-    path: Path
-    ids: tuple[str, ...]
-    rows: tuple[str, ...]  # where each one stands, for messages
-    east_north: FloatArray  # [site, 2] longitude and latitude, or x and y in metres
-    geographic: bool
-    unit_stated: bool
+def read_sites(path: Path, kind: str, reading: Reading | None = None) -> Sites:
+    """A file of `kind` "device" or "gateway", on its own."""
+    reading = reading or Reading()
+    return placed([parse_sites(path, kind, reading)], reading)[0]
 
 
-def read_sites(path: Path, kind: str) -> Sites:
-    """Read a file of `kind` "device" or "gateway". Its content tells its format, not its name."""
-    data, code_page = read_bytes(path), None
-    if data.startswith(_WORKBOOK_MARKS):
-        table = workbook_table(data, path)
-    else:
-        text, code_page = decode(data, path)
-        is_json = text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson")
-        table = geojson_table(text, path, kind) if is_json else text_table(text, path)
-    columns = find_columns(table.titles, kind, table.where)
-    rows = list(itertools.islice(table.rows, _LIMITS[kind] + 1))
-    axes = columns.east, columns.north
-    if rows and all(_BASE_UNIT.fullmatch(rows[0][1][axis.column]) for axis in axes):
-        rows = rows[1:] + list(itertools.islice(table.rows, 1))
+def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
+    """With coordinates as the file has them, and NaN where it has none."""
+    table, code_page = open_table(path, kind, reading)
+    rows = list(itertools.islice(table.rows, _LIMITS[kind] + 2))
+    columns = find_columns(
+        table.titles, [row for _, row in rows], reading.columns, kind, table.where
+    )
+    used = columns.used if columns else []
+    if rows and used and all(_BASE_UNIT.fullmatch(rows[0][1][column]) for column in used):
+        del rows[0]
     if not rows:
         raise InputError(f"{path} has no rows of positions")
     if len(rows) > _LIMITS[kind]:
@@ -55,32 +57,112 @@ def read_sites(path: Path, kind: str) -> Sites:
     if rows[-1][1][0].strip(" :").lower() in _SUMMARIES:
         raise InputError(f"{rows[-1][0]}: this looks like a row of totals; remove or rename it")
 
-    comma = not columns.geographic and uses_decimal_comma(
-        [(where, cells[axis.column]) for where, cells in rows for axis in axes], table.delimiter
+    ids, id_column = (
+        list(map(str, range(len(rows)))),
+        find_ids(table, rows, reading.columns.get("id"), kind),
     )
-    points = [[coordinate(row[a.column], a, comma, where) for a in axes] for where, row in rows]
-    ids = [str(index) for index in range(len(rows))]
-    if columns.id is not None:
-        ids = _ids([(where, cells[columns.id]) for where, cells in rows])
+    if id_column is not None:
+        ids = read_ids(table, rows, id_column, kind)
         warn_of_code_page(path, code_page, ids)
-    elif len(table.titles) > 2:
+    elif len(table.titles) > len(used):
         warnings.warn(
-            f"{path} has no column called id or name, so its {kind}s are numbered from 0",
+            f"{path} has no column called id or name, so its {kind}s are numbered from 0; to "
+            f"change that, {way_out(kind)}",
             SiteFileWarning,
             stacklevel=2,
         )
-    places = tuple(where for where, _ in rows)
-    return Sites(path, tuple(ids), places, np.array(points), columns.geographic, not columns.bare)
+    numbers, server_ids = read_facts(table, rows, [*used, id_column], kind)
+    sites = Sites(
+        path,
+        kind,
+        tuple(ids),
+        tuple(where for where, _ in rows),
+        np.full((len(rows), 2), math.nan),
+        id_title=None if id_column is None else table.titles[id_column],
+        numbers={name: np.array(values) for name, values in numbers.items()},
+        server_ids=tuple(server_ids),
+    )
+    return _with_positions(sites, table, rows, columns, reading) if columns else sites
 
 
-def _ids(cells: list[tuple[str, str]]) -> list[str]:
-    seen: dict[str, str] = {}
-    for where, cell in cells:
-        name = unguard_id(cell).encode(errors="replace").decode()
-        if not name:
-            raise InputError(f"{where}: the id is missing")
-        if name in seen:
-            first = seen[name].rpartition(", ")[2]
-            raise InputError(f"{where}: id {name!r:.80} is repeated from {first}; ids must differ")
-        seen[name] = where
-    return list(seen)
+def _with_positions(
+    sites: Sites, table: Table, rows: list[Row], columns: Columns, reading: Reading
+) -> Sites:
+    east, north = columns.east, columns.north
+    pairs, crs = [(row[east.column], row[north.column]) for _, row in rows], table.crs
+    from_database = "st" in words_of(table.titles[east.column])
+    stated, geographic = columns.unit_stated, columns.geographic
+    if columns.order:
+        shapes = [geometry(cell) for cell, _ in pairs]
+        from_database = any(shapes) or table.titles[east.column] == GEOMETRY
+        systems = {shape[2] for shape in shapes if shape and shape[2]}
+        if len(systems) > 1:
+            raise InputError(f"{sites.path} mixes the systems {', '.join(sorted(systems))}")
+        crs = systems.pop() if systems else crs
+        pairs = [
+            shape[:2] if shape else _split(cell, columns.order, where, from_database)
+            for shape, (cell, _), where in zip(shapes, pairs, sites.rows, strict=True)
+        ]
+        if table.titles[east.column] == GEOMETRY:
+            geographic = not (crs or reading.crs)  # GeoJSON is in degrees unless someone says not
+        elif from_database:
+            geographic = False
+        elif columns.order == "point":
+            _warn_of_order(table, [row[east.column] for _, row in rows], east.column, sites.kind)
+        stated = geographic
+    elif (
+        geographic
+        and (crs or reading.crs)
+        and all(map(_is_large, (y for _, y in pairs if y.strip())))
+    ):
+        geographic = stated = False  # metres under the titles of degrees
+    if not geographic:
+        east, north = east._replace(name="x"), north._replace(name="y")
+    cells = [(where, cell) for where, two in zip(sites.rows, pairs, strict=True) for cell in two]
+    comma = not geographic and uses_decimal_comma(cells, table.delimiter)
+    points, gaps = sites.east_north.copy(), {}
+    for k, (where, (x, y)) in enumerate(zip(sites.rows, pairs, strict=True)):
+        if is_blank(x) or is_blank(y):
+            gaps[k] = _gap(*((y, north) if is_blank(y) else (x, east)))
+        else:
+            points[k] = coordinate(x, east, comma, where), coordinate(y, north, comma, where)
+    return dataclasses.replace(
+        sites,
+        east_north=points,
+        gaps=gaps,
+        geographic=geographic,
+        unit_stated=stated,
+        from_database=from_database,
+        crs=crs,
+    )
+
+
+def _is_large(cell: str) -> bool:
+    return is_blank(cell) or not re.fullmatch(r"\W*[1-9]\d{0,2}([.,]\d*)?\W*", cell)
+
+
+def _gap(cell: str, axis: Axis) -> str:
+    return f"{axis.name} is {repr(cell) if cell.strip() else 'missing'}"
+
+
+def _split(cell: str, order: str, where: str, from_database: bool) -> tuple[str, str]:
+    """East, then north."""
+    if is_blank(cell) or not cell.strip(" ,;"):
+        return "", ""
+    halves = None if from_database else two_angles(cell)
+    if halves is None:
+        raise InputError(f"{where}: the position is {cell!r:.60}, which is not a point")
+    lettered = re.search(r"[NSEW]", halves[0])
+    east_first = lettered[0] in "EW" if lettered else order == "lonlat"
+    return halves if east_first else halves[::-1]
+
+
+def _warn_of_order(table: Table, cells: list[str], column: int, kind: str) -> None:
+    if not re.search("[NS]", "".join(cells)):
+        title = table.titles[column]
+        warnings.warn(
+            f"{table.where}: {title!r} is read as latitude, then longitude; say so, or otherwise, "
+            f"with --{kind}s-columns latlon={title} or lonlat={title}",
+            SiteFileWarning,
+            stacklevel=2,
+        )

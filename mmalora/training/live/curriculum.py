@@ -32,6 +32,9 @@ class LiveTraining(Config):
     served_bonus: float = Field(
         0.25, ge=0, description="Added to a served device's score while learning, for reliability."
     )
+    command_cost: float = Field(
+        0.02, ge=0, description="Taken from the score for each command while learning: a downlink."
+    )
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Lesson:
 
     batch: LiveBatchEnv
     bonus: float
+    command_cost: float
 
     def reset(self, seed: int) -> Float32Array:
         return with_whole_floor(self.batch.reset(seed))
@@ -50,7 +54,9 @@ class Lesson:
         served = last.served - last.harm / _TYPICAL_SCORE
         if self.batch.reward == "team":
             served = served.mean(axis=1, keepdims=True)
-        rewards = (rewards + self.bonus * served) / (1 + self.bonus)
+        rewards = (rewards + self.bonus * served - self.command_cost * last.commanded) / (
+            1 + self.bonus
+        )
         return with_whole_floor(observations), rewards, truncated
 
 
@@ -62,7 +68,7 @@ def lesson(
     if rng.random() < training.vary:
         changes = variation(task, rng)
     batch = task.batch(task.copies_of(AGENTS_AT_ONCE), training.reward, **changes)
-    return Lesson(batch, training.served_bonus)
+    return Lesson(batch, training.served_bonus, training.command_cost)
 
 
 def variation(task: Task, rng: np.random.Generator) -> dict[str, Any]:

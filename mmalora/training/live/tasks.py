@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from lora_env import InputError, Scenario, Settings, live_batch_env
-from lora_env.envs import LiveBatchEnv, live_actions, live_settings
+from lora_env.envs import LiveBatchEnv, fleet_of, live_settings
 from lora_env.files import build_scenario
+from lora_env.network import without_cautions
 from mmalora.system.progress import tell
 
 TRAINING_PRESETS = ("rural", "town", "jam")
@@ -27,13 +28,16 @@ class Task:
             given.pop("model", None)  # saved scenarios name these, and packets need neither
             given.pop("hopping", None)
         settings = live_settings(config["preset"], **given)
-        scenario = build_scenario(config | {"model": "joint", "hopping": True})
+        scenario = build_scenario(
+            config | {"model": "joint", "hopping": True},
+            tell if "gateways_file" in config else lambda text: None,
+        )
         task = (
-            cls(config["preset"], settings)
+            cls(scenario.name, settings)
             if scenario.gateways_drawn
             else cls(scenario, scenario.settings)
         )
-        live_actions(task.settings)  # refuses traffic that the duty cycle cannot carry
+        fleet_of(task.settings, scenario)  # refuses traffic that the duty cycle cannot carry
         return task
 
     @property
@@ -48,7 +52,10 @@ class Task:
         return self.source if isinstance(self.source, str) else self.source.name
 
     def batch(self, copies: int, reward: str = "selfish", **changes: Any) -> LiveBatchEnv:
-        return live_batch_env(self.source, copies, reward, **self.settings.model_dump() | changes)
+        with without_cautions():
+            return live_batch_env(
+                self.source, copies, reward, **self.settings.model_dump() | changes
+            )
 
     def copies_of(self, agents: int) -> int:
         """As many as hold that many agents, and at least one."""

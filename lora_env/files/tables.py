@@ -5,24 +5,29 @@ import io
 import itertools
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from lora_env.errors import InputError
-from lora_env.files.sites.columns import is_header
-from lora_env.files.text import MAX_FILE_BYTES
+from lora_env.errors import InputError, some_of
+from lora_env.files.containers import open_archive
 
 _DELIMITERS = "\t;,|"
 _HEADER_WITHIN = 200  # rows
 _LONGEST_HEADER = 20_000
+_MOST_FIELDS = 500
 _RULE = re.compile(r"[-=_+|:*~─━═\s]*")
-_NO_HEADER = (
-    "found no header that names latitude and longitude (lat, lon) or metres (x, y; easting, "
-    "northing)"
-)
+POSSIBLE, LIKELY, SURE = 1, 2, 3
 
 Rows = Iterator[tuple[str, list[str]]]  # where each row is, and its cells
+
+
+class Header(NamedTuple):
+    """How a table's header is known."""
+
+    rank: Callable[[list[str]], int]  # how sure it is that a row is the header; 0 if it is not
+    missing: str  # what to say if none is
 
 
 @dataclass(frozen=True)
@@ -31,39 +36,56 @@ class Table:
     titles: list[str]
     rows: Rows
     delimiter: str = ""
+    crs: str | None = None  # where the format fixes it, or the file states it
+    workbook: bool = False
 
 
-def text_table(text: str, path: Path) -> Table:
-    """The header is the first line that names two coordinates under some delimiter."""
-    lines = io.StringIO(text, newline="")
+def text_table(lines: Iterator[str], path: Path, header: Header, *, strict: bool = True) -> Table:
+    """Unless `strict`, each row is one line, and may be of any width."""
     head = list(itertools.islice(lines, _HEADER_WITHIN))
-    if not text.strip():
+    if not "".join(head).strip():
         raise InputError(f"{path} is empty: it has no rows")
     # A comment may mention "lat, lon"; it is the header only if no plain line is.
-    for number, line in sorted(enumerate(head, 1), key=lambda pair: _is_comment(pair[1])):
-        header = re.sub(r"^\s*(#+|//)(?=\s*\w)", lambda mark: " " * len(mark[0]), line)
-        header = header[:_LONGEST_HEADER].rstrip("\r\n").replace("\xa0", " ")
+    numbered = sorted(enumerate(head, 1), key=lambda pair: _is_comment(pair[1]))
+    for least, (number, line) in itertools.product((LIKELY, POSSIBLE), numbered):
+        text = re.sub(r"^\s*(#+|//)(?=\s*\w)", lambda mark: " " * len(mark[0]), line)
+        text = text[:_LONGEST_HEADER].rstrip("\r\n").replace("\xa0", " ")
         where, body = f"{path}, row {number}", itertools.chain(head[number:], lines)
         for delimiter in _DELIMITERS:
-            titles = next(csv.reader([header], delimiter=delimiter, skipinitialspace=True), [])
-            if is_header(titles) and not _is_title(titles, head[number:], delimiter):
+            titles = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            if header.rank(titles) >= least and not _is_title(
+                titles, head[number:], delimiter, header
+            ):
+                if not strict:
+                    return Table(where, titles, _lines(body, delimiter), delimiter)
                 rows = _delimited(body, delimiter, path, number)
                 return Table(where, titles, _data(rows, len(titles)), delimiter)
         for pattern in (r"\S+(?: \S+)*", r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?"):
-            spans = list(re.finditer(pattern, header))
+            spans = list(re.finditer(pattern, text))
             titles = [span[0] for span in spans]
-            if is_header(titles) and not _is_title(titles, head[number:], " "):
+            if header.rank(titles) > least and not _is_title(titles, head[number:], " ", header):
                 rows = _aligned(body, spans, path, number)
-                return Table(where, titles, _data(rows, len(titles)))
-    first = next(line for line in head if line.strip()) if "".join(head).strip() else ""
-    raise InputError(f"{path}: {_NO_HEADER}; the first row is {first.strip()!r:.120}")
+                return Table(where, titles, _data(rows, len(titles)) if strict else rows)
+    first = next(line for line in head if line.strip()).strip()
+    shown = f"The first row is {first!r:.120}. " if strict else ""  # a log's may hold keys
+    raise InputError(
+        f"{path}: {header.missing}. {shown}If its letters come out wrong, give --encoding"
+    )
+
+
+def _lines(lines: Iterable[str], delimiter: str) -> Rows:
+    for line in lines:
+        try:
+            yield "", next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            yield "", [line]
 
 
 def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "//"))
 
 
-def _is_title(titles: list[str], following: list[str], delimiter: str) -> bool:
+def _is_title(titles: list[str], following: list[str], delimiter: str, header: Header) -> bool:
     """Prose such as "Gateways, lat, lon" is known by the real header that follows it."""
     for line in following:
         if re.search(r"\w", line) and not _is_comment(line):
@@ -71,7 +93,11 @@ def _is_title(titles: list[str], following: list[str], delimiter: str) -> bool:
                 r"[\t;,|]" if delimiter != " " else r"[\t;,|\s]", line[:_LONGEST_HEADER]
             )
             cells = [cell.strip('" \r\n') for cell in cells]
-            return cells != titles and is_header(cells) and not re.search(r"\d[.,]\d", line)
+            return (
+                cells != titles
+                and header.rank(cells) > POSSIBLE
+                and not re.search(r"\d[.,]\d", line)
+            )
     return False
 
 
@@ -133,37 +159,36 @@ def _data(rows: Rows, width: int) -> Rows:
         yield where, (cells + [""] * width)[:width]
 
 
-def workbook_table(data: bytes, path: Path) -> Table:
-    """The one sheet that has a header."""
+def workbook_table(data: bytes, path: Path, header: Header, sheet: str | None, flag: str) -> Table:
+    """The sheet that is named, by `flag`, or else the one that has a header."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         if zipfile.is_zipfile(io.BytesIO(data)):
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            if unpacked >= MAX_FILE_BYTES:
-                raise InputError(f"{path} unpacks to {unpacked / 1e6:.0f} MB; the limit is 100 MB")
+            open_archive(data, path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
+        names = [n for n in book.sheet_names if n.casefold() == (sheet or n).casefold()]
+        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
     except (CalamineError, zipfile.BadZipFile, NotImplementedError, OSError) as error:
         raise InputError(f"{path} is not a readable workbook: {error}") from None
-    tables = {}
-    for name, sheet in sheets.items():
-        rows = _sheet_rows(f"{path}, sheet {name!r}", sheet)
-        for where, titles in itertools.islice(rows, _HEADER_WITHIN):
-            if is_header(titles):
-                tables[name] = Table(where, titles, _data(rows, len(titles)))
-                break
-    if len(tables) > 1:
-        raise InputError(
-            f"{path}: sheets {' and '.join(map(repr, tables))} all hold positions; "
-            "save the one that is meant as a file of its own"
-        )
-    if not tables:
-        raise InputError(f"{path}: {_NO_HEADER}")
-    return next(iter(tables.values()))
+    if sheet and not sheets:
+        raise InputError(f"{path} has no sheet {sheet!r}; it has {some_of(book.sheet_names)}")
+    for least in (SURE, LIKELY, POSSIBLE):
+        tables = {}
+        for name, cells in sheets.items():
+            rows = _sheet_rows(f"{path}, sheet {name!r}", cells)
+            for where, titles in itertools.islice(rows, _HEADER_WITHIN):
+                if header.rank(titles) >= least:
+                    tables[name] = Table(where, titles, _data(rows, len(titles)), workbook=True)
+                    break
+        if len(tables) > 1:
+            raise InputError(
+                f"{path}: sheets {' and '.join(map(repr, tables))} could each be meant; "
+                f"name one with {flag}"
+            )
+        if tables:
+            return next(iter(tables.values()))
+    raise InputError(f"{path}: {header.missing}")
 
 
 def _sheet_rows(where: str, sheet: Iterable[Iterable[object]]) -> Rows:
@@ -176,3 +201,11 @@ def as_text(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return "" if value is None else str(value)
+
+
+def table_of(records: Iterable[tuple[str, dict[str, str]]], path: Path, crs: str | None) -> Table:
+    """From records that each say where they are, and need not all have the same fields."""
+    held = list(records)
+    titles = list({title: None for _, record in held for title in record})[:_MOST_FIELDS]
+    rows = ((where, [record.get(title, "") for title in titles]) for where, record in held)
+    return Table(str(path), titles, rows, crs=crs)

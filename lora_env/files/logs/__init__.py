@@ -1,0 +1,1 @@
+"""Uplink logs, read as streams. Only ids, counters, times and radio figures are kept."""

@@ -1,0 +1,59 @@
+"""Times as logs have them, in seconds since 1970. One without a zone is taken as UTC."""
+
+import contextlib
+import math
+import re
+from datetime import UTC, datetime
+
+_LOCAL = re.compile(
+    r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})[ ,T]*(?:(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)?"
+    r" ?([AP]M)?",
+    re.IGNORECASE,
+)
+_LATEST_S = 7e9
+_SPREADSHEET_DAYS, _SPREADSHEET_1970 = (40_000, 60_000), 25_569
+
+
+def seconds(value: str | float | None) -> float:
+    """From ISO 8601, or a number of seconds, or of their thousandths and so on. Else NaN."""
+    if not value:
+        return math.nan
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value if value[4:5] == "-" else "")
+            stamp = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return stamp if 0 < stamp < _LATEST_S else math.nan
+        except (ValueError, OverflowError):
+            try:
+                value = float(value.replace(",", "."))
+            except ValueError:
+                return math.nan
+    if not 0 <= value < 1e9 * _LATEST_S:
+        return math.nan
+    while value >= _LATEST_S:
+        value /= 1000
+    return value
+
+
+def both_readings(cell: str, *, spreadsheet: bool = False) -> tuple[float, float]:
+    """With the day first, and with the month first; NaN for a reading that is no date."""
+    cell = cell.strip()
+    if not math.isnan(plain := seconds(cell.removesuffix("UTC").strip())):
+        if spreadsheet and _SPREADSHEET_DAYS[0] < plain < _SPREADSHEET_DAYS[1]:
+            plain = (plain - _SPREADSHEET_1970) * 86_400
+        return plain, plain
+    readings = [math.nan, math.nan]
+    if found := _LOCAL.match(cell):
+        first, middle, last, hour, minute = (int(found[k] or 0) for k in (1, 3, 4, 5, 6))
+        hour = hour % 12 + 12 * (found[8].upper() == "PM") if found[8] else hour
+        within_s = 3600 * hour + 60 * minute + float((found[7] or "0").replace(",", "."))
+        year = last + 2000 * (last < 100)
+        dates = (
+            [(first, middle, last)] * 2
+            if first > 31
+            else [(year, middle, first), (year, first, middle)]
+        )
+        for k, date in enumerate(dates):
+            with contextlib.suppress(ValueError):
+                readings[k] = seconds(datetime(*date, tzinfo=UTC).timestamp() + within_s)
+    return readings[0], readings[1]

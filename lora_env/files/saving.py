@@ -1,0 +1,97 @@
+"""A scenario as files that read back exactly."""
+
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from lora_env.errors import InputError
+from lora_env.files.csv_output import csv_text
+from lora_env.files.link_file import links_text
+from lora_env.files.scenario_file import FORMAT_VERSION, PathLike
+from lora_env.network.known import TRAFFIC, Known, ServerId
+from lora_env.network.links import links_are_drawn
+from lora_env.network.presets import LIVE_PRESETS
+from lora_env.network.scenario import Scenario
+from lora_env.network.settings import Settings
+
+# A network that needs none of these is saved in format 1, which earlier releases read too.
+_SINCE_FORMAT_2 = {
+    *("shadowing_db", "fading_db", "fading_spread", "link_loss", "hopping", "overhead_mj"),
+    *("drift_db", "drift_correlation", "sub_band", "dwell_time", "payload_limits"),
+    "device_antenna_gain_db",
+}
+
+
+def format_needed(scenario: Scenario) -> int:
+    settings = scenario.settings
+    newer = (
+        settings.model_dump(include=_SINCE_FORMAT_2, exclude_defaults=True),
+        scenario.name in LIVE_PRESETS,
+        settings.fading == "weibull",
+        settings.region not in (None, "eu868", "us915"),
+        settings.spreading_factors != settings.replace(payload_limits=False).spreading_factors,
+        scenario.known.identity() != Known().identity(),
+    )
+    return 2 if any(newer) else 1
+
+
+def scenario_files(scenario: Scenario) -> dict[str, str]:
+    """The names and texts of the files that `load_scenario` reads back exactly."""
+    settings, version = scenario.settings, format_needed(scenario)
+    tables = {
+        "gateways.csv": _sites(scenario, "gateway"),
+        "devices.csv": _sites(scenario, "device"),
+    }
+    if scenario.known.links:
+        tables["links.csv"] = links_text(scenario, scenario.known.links)
+    config: dict[str, Any] = {"format_version": version, "preset": scenario.name}
+    if links_are_drawn(settings):
+        config["seed"] = scenario.link_seed
+    config |= {name.replace(".csv", "_file"): name for name in tables}
+    if scenario.origin_deg is not None:
+        config["origin_deg"] = scenario.origin_deg
+    config |= settings.model_dump(
+        exclude_none=True, exclude=_SINCE_FORMAT_2 if version == 1 else None
+    )
+    return tables | {"scenario.toml": tomli_w.dumps(config)}
+
+
+def _sites(scenario: Scenario, kind: str) -> str:
+    known, columns = scenario.known, {"id": getattr(scenario, f"{kind}_ids")}
+    if known.placed:
+        columns["x_m"], columns["y_m"] = getattr(scenario, f"{kind}_xy_m").T.tolist()
+    if kind == "device":
+        columns |= {n: own.tolist() for n in TRAFFIC if (own := getattr(known, n)) is not None}
+        if known.logged:
+            columns["logged_sf"] = known.logged.sf.tolist()
+            columns["logged_tx_power_dbm"] = known.logged.tx_power_dbm.tolist()
+        names = zip(ServerId._fields, zip(*known.server_ids, strict=True), strict=False)
+        columns |= {title: column for title, column in names if any(column)}
+    return csv_text(list(columns), zip(*columns.values(), strict=True))
+
+
+def preset_file(name: str, settings: Settings) -> str:
+    """A scenario file without positions: it stands for all the networks that its seeds draw."""
+    config = {"format_version": FORMAT_VERSION, "preset": name}
+    return tomli_w.dumps(config | settings.model_dump(exclude_none=True))
+
+
+def refuse_overwriting(folder: PathLike, files: dict[str, str]) -> None:
+    """Refuse a folder that holds anything else under one of these names."""
+    for name, text in files.items():
+        path = Path(folder, name)
+        if path.exists() and not (path.is_file() and path.read_bytes() == text.encode()):
+            raise InputError(
+                f"{path} exists and differs, and this would overwrite it; choose another folder"
+            )
+
+
+def save_scenario(scenario: Scenario, folder: PathLike) -> Path:
+    """Write `scenario.toml`, `devices.csv` and `gateways.csv`. Returns the first's path."""
+    files = scenario_files(scenario)
+    refuse_overwriting(folder, files)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        Path(folder, name).write_bytes(text.encode())
+    return Path(folder, "scenario.toml")

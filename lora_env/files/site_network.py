@@ -1,0 +1,143 @@
+"""From the sites that files hold to a network, and a few words on what they held."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lora_env.arrays import FloatArray
+from lora_env.errors import InputError
+from lora_env.files.link_file import read_links
+from lora_env.files.sites.placing import Sites
+from lora_env.files.sites.plausible import check_plausible
+from lora_env.files.sites.projection import middle_deg, to_metres
+from lora_env.network.allocation import Allocation
+from lora_env.network.cautions import caution
+from lora_env.network.known import TRAFFIC, Known
+from lora_env.network.layout import scatter_devices, sketch
+from lora_env.network.presets import PRESETS, preset_settings
+from lora_env.network.scenario import Scenario
+from lora_env.network.settings import Settings
+
+Origin = tuple[float, float] | None
+
+
+def scenario_of_sites(
+    files: list[Sites],
+    preset: str,
+    values: dict[str, Any],
+    seed: int,
+    origin: Origin,
+    links_file: Path | None,
+) -> Scenario:
+    """`files` are the gateways, and perhaps the devices. `values` are the settings given."""
+    gateways, devices = files[0], files[1] if files[1:] else None
+    settings = preset_settings(preset, **values)
+    links = read_links(links_file, devices.ids, gateways.ids) if links_file and devices else None
+    missing = [np.isnan(sites.east_north).any(axis=1) for sites in files]
+    has_positions = not any(gaps.any() for gaps in missing)
+    if links and not has_positions:
+        if not all(gaps.all() for gaps in missing):
+            caution("some sites have no position, so none is used, and no map is drawn")
+        (device_xy_m, gateway_xy_m), origin = sketch(settings, links.gain_db), None
+    else:
+        check_plausible(gateways, devices)
+        if gateways.geographic:
+            if origin is not None:
+                caution("origin_deg has no effect where positions are in degrees")
+            origin = middle_deg(gateways.east_north)
+        gateway_xy_m = _in_metres(gateways, origin)
+        device_xy_m = (
+            _in_metres(devices, origin)
+            if devices
+            else scatter_devices(gateway_xy_m, settings, seed)
+        )
+    known = Known()
+    if devices:
+        traffic: dict[str, Any] = {name: _own(devices, name, settings) for name in TRAFFIC}
+        known = Known(
+            **traffic,
+            links=links,
+            logged=_logged(devices),
+            server_ids=devices.server_ids,
+            placed=has_positions,
+        )
+    ids = devices.ids if devices else (), gateways.ids
+    scenario = Scenario(
+        settings, device_xy_m, gateway_xy_m, *ids, origin, preset, link_seed=seed, known=known
+    )
+    _warn_of_overruled(scenario, values, devices)
+    return scenario
+
+
+def _in_metres(sites: Sites, origin: Origin) -> FloatArray:
+    return to_metres(sites.east_north, origin) if sites.geographic and origin else sites.east_north
+
+
+def _own(devices: Sites, name: str, settings: Settings) -> FloatArray | None:
+    """The setting fills the blanks."""
+    column = devices.numbers.get(name)
+    return None if column is None else np.nan_to_num(column, nan=getattr(settings, name))
+
+
+def _logged(devices: Sites) -> Allocation | None:
+    columns = [devices.numbers.get(name) for name in ("logged_sf", "logged_tx_power_dbm")]
+    if columns[0] is None and columns[1] is None:
+        return None
+    if columns[0] is None or columns[1] is None or np.isnan(columns[0] + columns[1]).any():
+        raise InputError(
+            f"{devices.path}: logged_sf and logged_tx_power_dbm are needed in every row, or in none"
+        )
+    return Allocation(np.zeros(len(devices.ids)), columns[0], columns[1])
+
+
+def _warn_of_overruled(scenario: Scenario, values: dict[str, Any], devices: Sites | None) -> None:
+    """A saved scenario holds every setting, so only a value that is not the preset's counts."""
+    usual = PRESETS[scenario.name]
+    reasons = dict.fromkeys(
+        ("area_side_m", "gateway_separation_m"), "the gateways come from a file"
+    )
+    reasons |= {name: reason for name, reason in scenario.overruled.items() if name not in TRAFFIC}
+    for name, reason in reasons.items():
+        if values.get(name, getattr(usual, name)) != getattr(usual, name):
+            caution(f"{name} has no effect, since {reason}")
+    for name in TRAFFIC:
+        whole = devices and name in devices.numbers and not np.isnan(devices.numbers[name]).any()
+        if whole and values.get(name) not in (None, getattr(scenario.settings, name)):
+            caution(f"{name} has no effect, since the devices file gives each device its own")
+    top_sf = scenario.settings.spreading_factors[-1]
+    if short := int((scenario.max_sf < top_sf).sum()):
+        caution(
+            f"{short:,} devices have payloads too long for SF{top_sf} in this region, and are "
+            f"offered less: down to SF{scenario.max_sf.min()} at the most"
+        )
+
+
+def describe_sites(files: list[Sites], scenario: Scenario) -> list[str]:
+    lines = []
+    for sites in files:
+        count, xy_m = len(sites.ids), getattr(scenario, f"{sites.kind}_xy_m")
+        line = f"Read {count:,} {sites.kind}{'s' * (count != 1)} from {sites.path}"
+        line += f", by {sites.id_title!r}" * bool(sites.id_title)
+        if scenario.known.placed:
+            unit = "degrees" if sites.geographic else "metres"
+            line += f", in {sites.crs or unit}"
+            line += f", across {_length(np.hypot(*np.ptp(xy_m, axis=0)))}" * (count > 1)
+        own = [name for name in TRAFFIC if name in sites.numbers]
+        lines.append(line + f", each with its {' and '.join(own)}" * bool(own) + ".")
+    if not files[1:]:
+        lines.append(
+            f"There is no devices file, so {scenario.settings.devices:,} devices are invented, "
+            f"within {_length(scenario.settings.cell_radius_m)} of a gateway."
+        )
+    elif scenario.known.placed:
+        nearest_m = scenario.distance_m.min(axis=1)
+        lines.append(
+            f"Devices lie {_length(nearest_m.min())} to {_length(nearest_m.max())} from their "
+            "nearest gateway."
+        )
+    return lines + ["The links are measured."] * bool(scenario.known.links)
+
+
+def _length(metres: float) -> str:
+    return f"{metres:.3g} m" if metres < 999.5 else f"{metres / 1000:,.1f} km"

@@ -1,0 +1,137 @@
+"""A site file's ids, and its other columns."""
+
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+
+from lora_env.errors import InputError, some_of
+from lora_env.files.csv_output import unguard_id
+from lora_env.files.sites.cells import is_blank
+from lora_env.files.sites.columns import column_called
+from lora_env.files.sites.reading import way_out
+from lora_env.files.sites.titles import id_columns, owner_in, words_of
+from lora_env.files.tables import Table
+from lora_env.files.text import SiteFileWarning
+from lora_env.network.known import LIMITS, ServerId
+from lora_env.network.settings import Settings
+
+Row = tuple[str, list[str]]
+_PERIODS = ("period_s", "interval_s")
+_NUMBERS = {
+    "packet_rate_hz": LIMITS["packet_rate_hz"],
+    "payload_bytes": LIMITS["payload_bytes"],
+    "logged_sf": (7, 12),
+    "logged_tx_power_dbm": (-50, 50),
+} | dict.fromkeys(_PERIODS, (0.001, 1e7))
+_LIKE_SETTINGS = re.compile(
+    r"sf|dr|spreadingfactor|datarate|channel|(tx|transmit)power(dbm|index)?|antennagain(dbi?)?|"
+    r"payload(size|length)?|packetrate|(uplink|packet|tx)?(period|interval)(s|min|h)?|"
+    + "|".join(name.replace("_", "") for name in (*Settings.model_fields, *_NUMBERS))
+)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, SiteFileWarning, stacklevel=3)
+
+
+def find_ids(table: Table, rows: Sequence[Row], named: str | None, kind: str) -> int | None:
+    """The likeliest column that has an id in every row. A site's id that repeats is no device's."""
+    if named is not None:
+        return column_called(table.titles, named)
+    likely = id_columns(table.titles, kind)
+    for column in likely:
+        title, cells = table.titles[column], [row[column] for _, row in rows]
+        filled = all(cell.strip() for cell in cells) and not all(map(is_blank, cells))
+        if filled and (owner_in(title) != "site" or len(set(cells)) == len(cells)):
+            if column != likely[0] and any(not is_blank(row[likely[0]]) for _, row in rows):
+                _warn(
+                    f"{table.where}: not every row has its own {table.titles[likely[0]]!r}, so the "
+                    f"ids are taken from {title!r}"
+                )
+            return column
+    return likely[0] if likely else None
+
+
+def read_ids(table: Table, rows: Sequence[Row], column: int, kind: str) -> list[str]:
+    seen: dict[str, str] = {}
+    # A spreadsheet keeps 15 digits of what it takes for a number.
+    spoiled = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+" + r"|[1-9]\d{15,}" * table.workbook)
+    advice = "a spreadsheet has turned it into a number; import that column as text"
+    for where, row in rows:
+        name = unguard_id(row[column]).encode(errors="replace").decode()
+        if not name:
+            raise InputError(f"{where}: the id is missing; fill it in, or {way_out(kind)}")
+        if name in seen:
+            first = seen[name].rpartition(", ")[2]
+            cure = (
+                advice
+                if spoiled.fullmatch(name)
+                else f"ids must differ: correct it, or {way_out(kind)}"
+            )
+            raise InputError(f"{where}: id {name!r:.80} is repeated from {first}; {cure}")
+        seen[name] = where
+    if names := list(filter(spoiled.fullmatch, seen)):
+        _warn(
+            f"{seen[names[0]]}: id {some_of(names)} may have lost digits: it looks as if {advice}"
+        )
+    if names := [n for n in seen if any(unicodedata.category(c) in ("Cc", "Cf") for c in n)]:
+        _warn(f"{seen[names[0]]}: id {some_of(names)} holds control characters, which do not show")
+    return list(seen)
+
+
+def read_facts(
+    table: Table, rows: Sequence[Row], used: Sequence[int | None], kind: str
+) -> tuple[dict[str, list[float]], list[ServerId]]:
+    """Each device's own numbers, NaN where blank, and its names on a server."""
+    keys = [re.sub(r"\W|_", "", "".join(words_of(title))) for title in table.titles]
+    keys = ["deveui" if key in ("deviceeui", "eui") else key for key in keys]
+
+    def column(name: str) -> int | None:
+        key = name.replace("_", "")
+        return keys.index(key) if key in keys and kind == "device" else None
+
+    at = {name: k for name in _NUMBERS if (k := column(name)) is not None}
+    numbers = {
+        name: [_number(where, name, row[k]) for where, row in rows] for name, k in at.items()
+    }
+    for name in _PERIODS:
+        if name in numbers and "packet_rate_hz" not in numbers:
+            numbers["packet_rate_hz"] = [1 / period_s for period_s in numbers.pop(name)]
+        elif numbers.pop(name, None):
+            del at[name]
+    taken = {*used, *at.values()}
+    if idle := [
+        t
+        for k, t in enumerate(table.titles)
+        if k not in taken and _LIKE_SETTINGS.fullmatch(keys[k])
+    ]:
+        _warn(
+            f"{table.where}: column {some_of(idle)} is not used; only a device's packet_rate_hz "
+            "(or period_s) and payload_bytes are read, and other settings go in a config file"
+        )
+    eui, application, device = map(column, ServerId._fields)
+    if device is None and application is not None:
+        device = column("device_id")
+    names = [
+        ["" if k is None else unguard_id(row[k]) for k in (eui, application, device)]
+        for _, row in rows
+    ]
+    return numbers, [ServerId(*one) for one in names]
+
+
+def _number(where: str, name: str, cell: str) -> float:
+    if is_blank(cell):
+        return math.nan
+    try:
+        value = float(cell.replace(",", ".").lstrip("'"))
+    except ValueError:
+        raise InputError(f"{where}: {name} is {cell!r:.60}, which is not a number") from None
+    (least, most), whole = _NUMBERS[name], name in ("payload_bytes", "logged_sf")
+    if not least <= value <= most or (whole and value % 1):
+        raise InputError(
+            f"{where}: {name} is {cell.strip():.60}; it must be {'a whole number ' * whole}from "
+            f"{least:g} to {most:g}"
+        )
+    return value

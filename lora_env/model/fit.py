@@ -1,0 +1,113 @@
+"""A link's level, fading deviation and loss, from the SNRs that came and the frames that did not.
+
+The estimate is the mean of the posterior, over a grid that closes in on it. The level's prior is
+flat. Fitting only what arrived would take every weak link for a fair one.
+"""
+
+import math
+
+import numpy as np
+
+from lora_env.arrays import FloatArray, IntArray
+from lora_env.compiled import compiled
+from lora_env.model.kernel import Links, own_overlap, weibull_defeat
+from lora_env.model.links import choices, links_of
+from lora_env.network.allocation import Allocation
+from lora_env.network.scenario import Scenario
+from lora_env.radio.fading import LOG_DEVIATION, WEIBULL_SCALE
+
+# Normal priors: of the logarithm of the deviation in dB, and of the log odds of the loss.
+_DEVIATION = (math.log(2.5), 0.5)
+_LOSS = (math.log(0.03), 1.5)
+_LEAST_DEVIATION_DB = 0.5  # gateways round their SNRs, some to whole decibels
+_NODES, _STAGES = 9, 12
+_MOST_RIVALS = 500
+
+
+@compiled
+def fit_link(
+    seen_db: FloatArray, least_db: FloatArray, missed: FloatArray
+) -> tuple[float, float, float]:
+    """`missed[k]` frames were lost that needed `least_db[k]`, in the unit of `seen_db`."""
+    count, top_db, mean_db = len(seen_db), seen_db.max(), seen_db.mean()
+    spread_db = max(seen_db.std(), 1.0)
+    # The axes are the level, the deviation's logarithm and the loss's log odds.
+    centre = np.array([mean_db - spread_db, math.log(spread_db) + 0.2, -2.0])
+    reach = np.array([4 * spread_db + 6, 1.5, 6.0])
+    steps, log_p = np.linspace(-1, 1, _NODES), np.empty((_NODES, _NODES, _NODES))
+    clear = np.empty(len(missed))
+    for _ in range(_STAGES):
+        for j in range(_NODES):
+            log_db = centre[1] + reach[1] * steps[j]
+            slope, tail = LOG_DEVIATION / max(math.exp(log_db), _LEAST_DEVIATION_DB), 0.0
+            for value_db in seen_db:
+                tail += math.exp(slope * (value_db - top_db))
+            for i in range(_NODES):
+                level_db = centre[0] + reach[0] * steps[i]
+                arrived = count * (math.log(slope) + slope * (mean_db - level_db))
+                arrived -= WEIBULL_SCALE * tail * math.exp(min(slope * (top_db - level_db), 50))
+                arrived -= ((log_db - _DEVIATION[0]) / _DEVIATION[1]) ** 2 / 2
+                for k in range(len(missed)):
+                    shortfall = math.exp(min(slope * (least_db[k] - level_db), 50))
+                    clear[k] = math.exp(-WEIBULL_SCALE * shortfall)
+                for m in range(_NODES):
+                    odds = centre[2] + reach[2] * steps[m]
+                    kept = 1 / (1 + math.exp(odds))
+                    total = (
+                        arrived + count * math.log(kept) - ((odds - _LOSS[0]) / _LOSS[1]) ** 2 / 2
+                    )
+                    for k in range(len(missed)):
+                        total += missed[k] * math.log(max(1 - kept * clear[k], 1e-12))
+                    log_p[i, j, m] = total
+        moments, best, weights = np.zeros((3, 2)), log_p.max(), 0.0
+        for i, j, m in np.ndindex(log_p.shape):
+            weight = math.exp(log_p[i, j, m] - best)
+            weights += weight
+            for axis, node in enumerate((i, j, m)):
+                moments[axis, 0] += weight * steps[node]
+                moments[axis, 1] += weight * steps[node] ** 2
+        settled = True
+        for axis in range(3):
+            shift = moments[axis, 0] / weights
+            width = 3.5 * math.sqrt(max(moments[axis, 1] / weights - shift**2, 0))
+            width = min(max(width, 0.55, 1.2 * abs(shift)), 1.5)
+            settled &= abs(shift) < 0.05 and width > 0.8
+            centre[axis] += reach[axis] * shift
+            reach[axis] *= width
+        if settled:
+            break
+    deviation_db = max(math.exp(centre[1]), _LEAST_DEVIATION_DB)
+    return centre[0], deviation_db, 1 / (1 + math.exp(-centre[2]))
+
+
+def collision_survival(scenario: Scenario, allocation: Allocation, heard: IntArray) -> FloatArray:
+    """For links [link, (device, gateway)] of hopping devices: the chance to outlive the others.
+
+    A large network's rivals are sampled, so that the work grows only with the links.
+    """
+    devices = len(allocation)
+    rivals = np.random.default_rng(0).permutation(devices)[:_MOST_RIVALS]
+    sf, power_mw, _ = choices(scenario, allocation)
+    survival = _survival(links_of(scenario), sf, power_mw, np.ascontiguousarray(heard), rivals)
+    return np.asarray(survival ** (devices / len(rivals)))
+
+
+@compiled
+def _survival(
+    links: Links, sf: IntArray, power_mw: FloatArray, heard: IntArray, rivals: IntArray
+) -> FloatArray:
+    survival = np.ones(len(heard))
+    for link in range(len(heard)):
+        device, gateway = heard[link, 0], heard[link, 1]
+        ours, wanted_mw = sf[device], power_mw[device] * links.gain[device, gateway]
+        for rival in rivals:
+            overlap = links.overlap[ours, sf[rival]]
+            if len(links.traffic):
+                overlap = own_overlap(links, device, ours, rival, sf[rival])
+            rival_mw = links.capture[ours, sf[rival]] * power_mw[rival] * links.gain[rival, gateway]
+            depths = links.depth[device, gateway], links.depth[rival, gateway]
+            lost = weibull_defeat(
+                wanted_mw, rival_mw, links.sensitivity_mw[ours], depths[0], depths[1]
+            )
+            survival[link] *= 1 - overlap * lost * (rival != device)
+    return survival

@@ -1,0 +1,110 @@
+"""Settings that are allowed, but do not do what their user is likely to expect."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from lora_env.network.settings import Settings
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.regions import LEAST_FRAME_BYTES, OVERHEAD_BYTES, REGIONS
+
+_POWER = {"min_tx_power_dbm", "max_tx_power_dbm", "power_levels"}
+
+
+class SettingsWarning(UserWarning):
+    """A setting has no effect, or another than it seems to have."""
+
+
+def caution(text: str) -> None:
+    warnings.warn(text, SettingsWarning, stacklevel=1)  # one place, so that Python shows it once
+
+
+@contextlib.contextmanager
+def without_cautions() -> Iterator[None]:
+    """For settings whose user has been cautioned already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SettingsWarning)
+        yield
+
+
+def changed(base: Settings, changes: Mapping[str, Any]) -> Settings:
+    """`base.replace`, with a caution about each change that deserves one."""
+    settings = base.replace(**changes)
+    new = {name for name in changes if getattr(settings, name) != getattr(base, name)}
+    if settings.region and settings.frequency_hz == REGIONS[settings.region].carrier_hz:
+        new.discard("frequency_hz")
+    for name, needed in idle_settings(settings).items():
+        if name in new:
+            caution(f"{name} has no effect {needed}")
+    levels = settings.power_levels_dbm
+    if settings.region:
+        for text in _against_the_region(settings, new, changes):
+            caution(text)
+    elif new & _POWER and (abs(levels - levels.round()) > 1e-9).any():
+        span_db = levels[-1] - levels[0]
+        advice = f"; power_levels={span_db / 2 + 1:g} gives steps of 2 dB" * int(span_db % 2 == 0)
+        odd_dbm = levels[abs(levels - levels.round()).argmax()]
+        caution(
+            f"{len(levels)} power_levels from {levels[0]:g} to {levels[-1]:g} dBm give powers such "
+            f"as {odd_dbm:.2f} dBm, which a radio cannot be set to{advice}"
+        )
+    return settings
+
+
+def idle_settings(settings: Settings) -> dict[str, str]:
+    """Those that play no part, and why."""
+    region = REGIONS[settings.region] if settings.region else None
+    friis = settings.reference_loss_db is None
+    dwells = region and (region.optional_dwell_time or region.dwell_time_s < 1)
+    rules = {
+        "fading_db": (settings.fading != "weibull", 'without fading="weibull"'),
+        "fading_spread": (settings.fading != "weibull", 'without fading="weibull"'),
+        "reference_distance_m": (friis, "without reference_loss_db"),
+        "frequency_hz": (not friis, "beside reference_loss_db"),
+        "drift_correlation": (not settings.drift_db, "without drift_db"),
+        "channel_quota": (settings.hopping, "where devices hop"),
+        "dwell_time": (not dwells, "without region au915 or as923"),
+        "payload_limits": (not region, "without a region"),
+    }
+    return {name: reason for name, (idle, reason) in rules.items() if idle}
+
+
+def _against_the_region(
+    settings: Settings, new: set[str], changes: Mapping[str, Any]
+) -> Iterator[str]:
+    name, payload = str(settings.region), settings.payload_bytes
+    region, top_sf = REGIONS[name], settings.spreading_factors[-1]
+    dropped = [
+        f"SF{sf}" for sf in range(top_sf + 1, MIN_SF + 6) if region.max_payload_bytes[sf - MIN_SF]
+    ]
+    if new & {"region", "payload_bytes", "dwell_time", "coding_rate", "preamble_symbols"}:
+        if dropped:
+            most = region.max_payload_bytes[top_sf + 1 - MIN_SF]
+            limit = f"{most} bytes" if payload > most else f"{settings.dwell_time_s} s on air"
+            yield (
+                f"{', '.join(dropped)} cannot carry {payload} bytes in region {name!r} and "
+                f"{'are' if dropped[1:] else 'is'} not offered; the limit on {dropped[0]} is "
+                f"{limit}"
+            )
+        if payload < LEAST_FRAME_BYTES:
+            yield (
+                f"payload_bytes is {payload}, but a LoRaWAN frame has at least "
+                f"{LEAST_FRAME_BYTES}; add {OVERHEAD_BYTES} to the application's payload"
+            )
+    for setting, usual in (("coding_rate", 5), ("preamble_symbols", 8)):
+        if new & {"region", setting} and getattr(settings, setting) != usual:
+            yield f"{setting} is {getattr(settings, setting)}, but LoRaWAN always uses {usual}"
+    low_mhz, high_mhz = region.band_mhz
+    if "frequency_hz" in new and not low_mhz <= settings.frequency_hz / 1e6 <= high_mhz:
+        yield (
+            f"frequency_hz is {settings.frequency_hz / 1e6:g} MHz, outside the band of region "
+            f"{name!r}, {low_mhz:g} to {high_mhz:g} MHz"
+        )
+    for setting in ("min_tx_power_dbm", "max_tx_power_dbm"):
+        level_dbm = getattr(settings, setting)
+        if abs(float(changes.get(setting, level_dbm)) - level_dbm) > 1e-9:
+            yield (
+                f"{setting} is {changes[setting]}, which is no level of region {name!r} on this "
+                f"radio; {level_dbm:g} dBm is used"
+            )

@@ -1,0 +1,90 @@
+"""What is known of a real network beyond its settings and positions."""
+
+import dataclasses
+import hashlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lora_env.arrays import FloatArray, IntArray, finite_copy, whole_copy
+from lora_env.errors import InputError
+from lora_env.network.allocation import Allocation
+from lora_env.network.links import FADING_RANGE_DB, UNHEARD_DB, LinkTable
+from lora_env.network.settings import Settings
+
+TRAFFIC = ("packet_rate_hz", "payload_bytes")
+LIMITS = {
+    "packet_rate_hz": (1e-7, 1000),
+    "payload_bytes": (1, 255),
+    "gain_db": (UNHEARD_DB, 0),
+    "fading_db": FADING_RANGE_DB,
+    "loss": (0, 1),
+}
+
+
+class ServerId(NamedTuple):
+    """A device's names on its network server; empty where unknown."""
+
+    dev_eui: str = ""
+    application_id: str = ""
+    tts_device_id: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """Everything is by device, and optional."""
+
+    packet_rate_hz: FloatArray | None = None
+    payload_bytes: IntArray | None = None
+    links: LinkTable | None = None  # measured: they stand in for the distance law and the draws
+    logged: Allocation | None = None  # what the devices used when they were measured
+    server_ids: tuple[ServerId, ...] = ()
+    placed: bool = True  # if not, the positions are a sketch drawn from the links
+
+    def checked(self, settings: Settings) -> tuple["Known", Settings]:
+        """A read-only copy, and settings that hold the least of the devices' own traffic.
+
+        The game's actions are then all that any device can use. Traffic that every device shares
+        goes to the settings alone.
+        """
+        own: dict[str, Any] = {}
+        least = {}
+        for name in TRAFFIC:
+            if getattr(self, name) is not None:
+                values = _within_limits(name, getattr(self, name), (settings.devices,))
+                own[name], least[name] = values if np.ptp(values) else None, values.min().item()
+        if self.links is not None:
+            shape = settings.devices, settings.gateways
+            tables = zip(LinkTable._fields, self.links, strict=True)
+            own["links"] = LinkTable(*(_within_limits(*table, shape) for table in tables))
+            if (settings.model, settings.fading) != ("joint", "weibull"):
+                raise InputError('measured links need model="joint" and fading="weibull"')
+        elif not self.placed:
+            raise InputError("a network needs positions, or measured links")
+        for name in ("logged", "server_ids"):
+            if (given := getattr(self, name)) and len(given) != settings.devices:
+                raise InputError(f"{name} has {len(given)} devices, not {settings.devices}")
+        if not any(map(any, self.server_ids)):
+            own["server_ids"] = ()
+        if any(getattr(settings, name) != value for name, value in least.items()):
+            settings = settings.replace(**least)
+        if own.get("payload_bytes") is not None:
+            settings.replace(payload_bytes=own["payload_bytes"].max())  # refuses what no SF carries
+        return dataclasses.replace(self, **own), settings
+
+    def identity(self) -> tuple[Any, ...]:
+        digest = hashlib.sha256()
+        for array in (self.packet_rate_hz, self.payload_bytes, *(self.links or ())):
+            digest.update(b"none" if array is None else array.tobytes())
+        return digest.digest(), self.logged, self.server_ids, self.placed
+
+
+def _within_limits(name: str, given: Any, shape: tuple[int, ...]) -> Any:
+    values = (whole_copy if name == "payload_bytes" else finite_copy)(name, given)
+    least, most = LIMITS[name]
+    if values.shape != shape:
+        raise InputError(f"{name} has shape {values.shape}; this network needs {shape}")
+    for wrong in values[(values < least) | (values > most)][:1]:
+        raise InputError(f"{name} holds {wrong:g}; it must be from {least:g} to {most:g}")
+    return values

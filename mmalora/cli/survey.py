@@ -1,0 +1,74 @@
+"""`mmalora survey`."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import tyro
+
+from lora_env import InputError
+from lora_env.radio import REGIONS
+from mmalora.cli.flags import SettingFlags, SiteFlags, given
+from mmalora.planning.survey import survey
+from mmalora.reports.wording import describe_survey
+from mmalora.runs.folder import default_folder
+from mmalora.runs.results import Battery
+from mmalora.system.progress import progress_bar, tell
+
+
+@dataclass
+class Flags:
+    """Measure a network's links from its uplink logs. It needs --region.
+
+    The folder's scenario.toml is a --config for plan, evaluate and train.
+    """
+
+    logs: tyro.conf.Positional[tuple[Path, ...]]
+    """Files or folders: events of ChirpStack 3 or 4 or The Things Stack, or tables."""
+    out: Path | None = None
+    """A folder for the scenario and the report; a new one under runs/ unless given."""
+    tx_power_dbm: float | None = None
+    """What the devices sent at, where the log does not say; the highest level unless given."""
+    columns: tuple[str, ...] = ()
+    """A table's, as ROLE=TITLE: device, counter, time, gateway, snr, rssi, sf, dr or power."""
+    battery_mah: float = Battery.capacity_mah
+    """For battery life."""
+    sleep_ua: float = Battery.sleep_ua
+    """Current between packets, in microamperes."""
+    json: bool = False
+    """Print what was measured as JSON."""
+    sites: SiteFlags = field(default_factory=SiteFlags)
+    settings: SettingFlags = field(default_factory=SettingFlags)
+
+
+def run(flags: Flags) -> int:
+    config, out = (
+        given(flags.settings) | flags.sites.values(),
+        flags.out or default_folder("survey"),
+    )
+    if "region" not in config:
+        raise InputError(f"a survey needs --region: one of {', '.join(REGIONS)}")
+    battery = Battery(flags.battery_mah, flags.sleep_ua)
+    with progress_bar("surveying") as progress:
+        result = survey(
+            flags.logs,
+            out=out,
+            tx_power_dbm=flags.tx_power_dbm,
+            columns=flags.columns,
+            battery=battery,
+            progress=progress,
+            **config,
+        )
+    print(json.dumps(result.document(), indent=2) if flags.json else describe_survey(result))
+    for text in result.warnings:
+        tell(f"warning: {text}")
+    tell(
+        "\n".join(
+            [
+                *result.assumed,
+                f"report: {out / 'report.html'}",
+                f"next: mmalora plan --config {out / 'scenario.toml'}",
+            ]
+        )
+    )
+    return 0
