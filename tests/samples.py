@@ -11,11 +11,16 @@ from lora_env import Allocation, Scenario
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+CASES = DATA / "cases"
 
 
 def reference(name):
     with (DATA / name).open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+def real_log(name):
+    return real_file(f"../logs/{name}")
 
 
 def real_file(name):

@@ -65,7 +65,7 @@ def measure(
     # A lost frame is taken to have had the setting of a neighbour.
     stands_for = usable * (1 + (missed + np.append(missed[1:], 0)) / 2)
     needs_db, kind = np.unique(least_db, return_inverse=True)
-    tried = np.bincount(kind, stands_for)
+    tried = np.bincount(kind, stands_for).astype(float)
     typical = int(np.flatnonzero(kind == tried.argmax())[-1])
     links, swing_db = [], 0.0
     edges = np.flatnonzero(np.diff(frames.gateway, prepend=-1, append=-1))

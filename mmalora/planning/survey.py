@@ -144,7 +144,8 @@ def _assumptions(
         why = (
             "as you said"
             if not by_default
-            else "the highest level of this region and radio. If a device used less, its true link is better (--tx-power-dbm)"
+            else "the highest level of this region and radio. If a device used less, its true "
+            "link is better (--tx-power-dbm)"
         )
         lines.append(
             f"The log has no transmit power, so it is taken to be {power_dbm:g} dBm, {why}."

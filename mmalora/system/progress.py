@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
@@ -15,7 +16,7 @@ def tell(text: str) -> None:
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share that is done. A log gets a line each tenth."""
-    console, tenths = Console(stderr=True), {0, 10}
+    console, tenths, began = Console(stderr=True), {0, 10}, time.monotonic()
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     with Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1)
@@ -24,7 +25,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
             bar.update(task, completed=share)
             if not console.is_terminal and int(10 * share) not in tenths:
                 tenths.add(int(10 * share))
-                tell(f"{label}: {share:.0%}")
+                left_s = (time.monotonic() - began) * (1 - share) / share
+                tell(f"{label}: {share:.0%}, {_duration(left_s)} left")
 
         yield advance
         advance(1)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

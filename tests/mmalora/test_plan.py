@@ -69,4 +69,19 @@ def test_the_example_site_gains_over_adr():
     assert json.loads(result.out)["unreachable"] == ["weir"]
     assert plan["served_share"] == pytest.approx(29 / 30)
     assert plan["served_share"] > adr["served_share"]
-    assert f"{1000 * plan['energy_per_delivery_j']:.4g} mJ" in result.err
+    best = result.methods["adr-best"]
+    assert best["served_share"] > adr["served_share"]
+    assert best["common_devices"] == round(30 * best["served_share"])
+    assert f"{1000 * best['plan_common_energy_j']:.4g} mJ" in result.err
+    assert "--hopping" not in result.err
+    assert (
+        mmalora(
+            "plan",
+            "--config",
+            ROOT / "examples/site/site.toml",
+            "--json",
+            "--device-antenna-gain-db",
+            2,
+        ).methods["search"]["served_share"]
+        == plan["served_share"]
+    )

@@ -70,8 +70,8 @@ def _loudest_harmless(
 
 @inlined
 def _merit(pdr: float, sent: float, floor: float) -> float:
-    """Served on an SF that fits the duty cycle; else served; else the share that arrives."""
-    return (3.0 if sent == 1 else 2.0) if pdr >= floor else pdr * sent
+    """Being served comes first, then the share that the duty cycle lets it send."""
+    return 2 + sent if pdr >= floor else pdr * sent
 
 
 @compiled

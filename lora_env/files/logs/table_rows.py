@@ -21,8 +21,14 @@ from lora_env.radio.regions import OVERHEAD_BYTES
 
 # The spellings of each column, best first, without case or separators.
 _SPELLINGS = {
-    "device": "deveui deviceeui enddeviceid deviceid devid device devicename nodeeui nodeid node sensorid sensor eui devaddr id name",
-    "counter": "fcnt fcntup framecounter framecount uplinkcounter counter sequence sequencenumber seqno seq fcount cnt",
+    "device": (
+        "deveui deviceeui enddeviceid deviceid devid device devicename nodeeui nodeid node "
+        "sensorid sensor eui devaddr id name"
+    ),
+    "counter": (
+        "fcnt fcntup framecounter framecount uplinkcounter counter sequence sequencenumber seqno "
+        "seq fcount cnt"
+    ),
     "time": "datetime receivedat time rxtime timeutc createdat publishedat timestamp ts zeit",
     "date": "date datum",
     "gateway": "gatewayid gatewayeui gateway gwid gweui gw gatewayname gtwid",

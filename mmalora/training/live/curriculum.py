@@ -30,7 +30,7 @@ class LiveTraining(Config):
         0.4, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
     )
     served_bonus: float = Field(
-        0.25, ge=0, description="Added to a served device's score while learning, for reliability."
+        0.4, ge=0, description="Added to a served device's score while learning, for reliability."
     )
     command_cost: float = Field(
         0.02, ge=0, description="Taken from the score for each command while learning: a downlink."

@@ -139,3 +139,10 @@ def test_cooperation_pays_on_the_crowded_network():
     together = evaluate(scenario, search(scenario, moves=1_000_000))
     assert together.served.all()
     assert together.served_ee >= 1.07 * evaluate(scenario, selfish(scenario)).served_ee
+
+
+def test_a_device_at_full_power_keeps_its_rate_for_128_unheard_uplinks():
+    rates = [
+        int(back_off(np.array(count), np.array(5), np.array(0))[0]) for count in (96, 127, 128)
+    ]
+    assert rates == [5, 5, 4]

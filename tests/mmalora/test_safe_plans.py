@@ -1,0 +1,195 @@
+import csv
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agents.baselines import amend, search
+from lora_env import Allocation, InputError, Scenario, evaluate
+from lora_env.network import action_table
+from mmalora.planning.plan_export import plan_plugin, tts_commands
+from tests.commands import mmalora
+from tests.engine import handle, load, request_of, setting_of
+from tests.samples import CASES, DATA, ROOT
+
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
+
+SITES = ("--gateways-file", CASES / "gateways.csv", "--devices-file", CASES / "devices.csv")
+
+
+def planned(*flags):
+    result = mmalora("plan", *flags, "--out", "plan", "--json")
+    assert result.code == 0, result.err
+    with Path("plan/allocation.csv").open(encoding="utf-8", newline="") as file:
+        return result, {row["id"]: row for row in csv.DictReader(file)}
+
+
+def test_a_device_that_misses_the_floor_still_delivers():
+    result, rows = planned("--config", CASES / "abandoned/near_miss.toml")
+    assert float(rows["pond"]["pdr"]) == pytest.approx(0.777, abs=0.001)
+    assert "--hopping" in result.err
+
+
+def test_no_unserved_device_could_deliver_more_without_unserving_another():
+    scenario = Scenario.preset(
+        "town", 2, devices=30, packet_rate_hz=0.05, duty_cycle=1, pdr_floor=0.9
+    )
+    found = search(scenario, moves=0)
+    plan = amend(scenario, found)
+    before, after = evaluate(scenario, found), evaluate(scenario, plan)
+    assert after.served[before.served].all()
+    assert after.pdr[~before.served].sum() > before.pdr[~before.served].sum() + 0.3
+    for device in np.flatnonzero(~after.served):
+        for setting in zip(*action_table(scenario.settings), strict=True):
+            sf, power_dbm = plan.sf.copy(), plan.tx_power_dbm.copy()
+            sf[device], power_dbm[device] = setting
+            other = evaluate(scenario, Allocation(plan.channel, sf, power_dbm))
+            assert (
+                other.pdr[device] < after.pdr[device] + 2e-4 or not other.served[after.served].all()
+            )
+
+
+def test_an_sf_over_the_duty_cycle_is_left_where_it_can_be_and_else_reported():
+    scenario = Scenario.from_positions(
+        [[1000, 0]], [[0, 0]], region="eu868", model="joint", packet_rate_hz=0.05
+    )
+    assert amend(scenario, Allocation([0], [12], [2])).sf[0] <= 9
+    result, _ = planned("--config", CASES / "regions/too_often.toml")
+    assert "'pond' 13% (SF12)" in result.err
+
+
+def test_no_sf_is_planned_that_cannot_carry_the_payload():
+    result, rows = planned("--config", CASES / "regions/big_payload.toml")
+    assert max(int(row["sf"]) for row in rows.values()) == 9
+    assert "SF10, SF11, SF12" in result.err
+    assert "was made with" not in mmalora("evaluate", "plan", "--methods").err
+
+
+def test_an_old_run_still_scores_on_an_sf_that_is_no_longer_offered():
+    folder = shutil.copytree(DATA / "format_1/plan_big_payload", "old")
+    saved = json.loads(Path(folder, "run.json").read_bytes())["scores"]["search"]
+    result = mmalora("evaluate", folder, "--methods", "--json")
+    assert result.methods["search"]["served_ee"] == pytest.approx(saved["served_ee"])
+    assert "plan again" in result.err
+    assert "cannot carry" in mmalora("export", folder, "--to", "tts", "--out", "x").err
+
+
+def test_a_sub_band_sets_the_frequencies():
+    _, rows = planned("--config", CASES / "regions/us_subband.toml", "--sub-band", 2)
+    assert all(
+        int(row["frequency_hz"]) == 903_900_000 + 200_000 * int(row["channel"])
+        for row in rows.values()
+    )
+
+
+def test_a_safe_plan_holds_on_links_that_much_weaker():
+    result, _ = planned("--preset", "tiny", "--cell-radius-m", 5000, "--safety-db", 6)
+    off = json.loads(result.out)["served_share_if_off"]
+    assert [entry["all_weaker"] == 1 for entry in off] == [True, True, False]
+    plain = json.loads(mmalora("plan", "--preset", "tiny", "--cell-radius-m", 5000, "--json").out)
+    assert plain["served_share_if_off"][0]["at_random"] < off[0]["at_random"] - 0.15
+
+
+def test_real_sites_are_never_tuned_to_drawn_shadowing():
+    result = mmalora("plan", *SITES, "--preset", "rural")
+    assert result.code == 2
+    assert "--safety-db" in result.err
+    assert "survey" in result.err
+
+
+def test_evaluate_takes_the_plans_margin():
+    result, _ = planned(*SITES, "--adr-margin-db", 20)
+    later = mmalora("evaluate", "plan", "--methods", "adr", "--json").methods["adr"]
+    assert later["served_share"] == result.methods["adr"]["served_share"] == 1
+
+
+def test_a_config_files_other_keys_are_used_or_named():
+    config = ("--config", CASES / "ignored/train.toml")
+    assert mmalora("train", *config, "--workers", 1, "--out", "run").code == 0
+    assert json.loads(Path("run/run.json").read_bytes())["training"]["updates"] == 5
+    assert "no use for 'updates'" in mmalora("plan", *config).err
+    empty = mmalora("evaluate", "--config", CASES / "ignored/empty.toml", "--methods", "rcst").err
+    assert "is empty" in empty
+    assert "invented" in empty
+    assert "drift_db has no effect" in mmalora("plan", "--preset", "tiny", "--drift-db", 2).err
+
+
+def network(ids, **settings):
+    xy_m, settings = (
+        np.ones((len(ids), 2)),
+        {"region": "eu868", "model": "joint", "hopping": True} | settings,
+    )
+    count = np.arange(len(ids))
+    allocation = Allocation(0 * count, 7 + count % 6, 16 - 2 * (count % 8))
+    return Scenario.from_positions(xy_m, [[0, 0]], device_ids=ids, **settings), allocation
+
+
+def test_the_plug_in_holds_10000_devices_and_leaves_others_alone():
+    euis = [f"{number * 0x1_0000_0001:016X}" for number in range(10_000)]
+    call = load(plan_plugin(*network(euis)))
+    for number in range(0, 10_000, 97):
+        answer = call("handle", request_of([0], devEui=euis[number].lower(), nbTrans=3))
+        assert answer == {"dr": 5 - number % 6, "txPowerIndex": number % 8, "nbTrans": 1}
+    known = {"devEui": euis[7].lower(), "nbTrans": 2}
+    for changes in (
+        {"devEui": "f" * 16},
+        {"devEui": "0000"},
+        {"adr": False},
+        {"regionCommonName": "US915"},
+        {"maxDr": 3},
+    ):
+        request = request_of([0], **known | changes)
+        assert call("handle", request) == setting_of(request)
+    assert call("handle", request_of([0], **known, maxTxPowerIndex=5))["txPowerIndex"] == 5
+
+
+@pytest.mark.parametrize("name", ["well", "7.07612E+15", '"); x("', "$(touch x)", "Upper", "a\nb"])
+def test_an_id_that_the_server_could_not_know_is_refused_by_name(name):
+    scenario, allocation = network(["00aa000000000001", name])
+    exports = [plan_plugin] + [lambda *plan: tts_commands(*plan, "farm")] * (name != "well")
+    for export in exports:
+        with pytest.raises(InputError) as error:
+            export(scenario, allocation)
+        assert f"cannot export {name!r}:" in str(error.value)
+
+
+def test_one_device_under_two_spellings_is_refused():
+    with pytest.raises(InputError, match="one device"):
+        plan_plugin(*network(["00aa000000000001", "00-AA-00-00-00-00-00-01"]))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
+def test_a_survey_is_planned_and_applied_on_both_servers():
+    assert (
+        mmalora(
+            "survey", ROOT / "examples/orchard.ndjson.gz", "--region", "eu868", "--out", "site"
+        ).code
+        == 0
+    )
+    _, rows = planned("--config", "site/scenario.toml")
+    for server in ("chirpstack", "tts"):
+        assert mmalora("export", "plan", "--to", server, "--out", server).code == 0
+    Path("ttn-lw-cli").write_text('#!/bin/sh\necho "$@" >> calls\n[ "$6" != sensor-02 ]\n')
+    Path("ttn-lw-cli").chmod(0o755)
+    done = subprocess.run(
+        [shutil.which("sh"), "tts"], env={"PATH": "."}, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (1, "not set: sensor-02\n")
+    static = "--mac-settings.adr.mode.static"
+    for number, (call, (eui, row)) in enumerate(
+        zip(Path("calls").read_text().splitlines(), rows.items(), strict=True), 1
+    ):
+        assert call == (
+            f"end-devices set --application-id orchard --device-id sensor-{number:02} {static} "
+            f"{static}.data-rate-index {row['dr']} {static}.tx-power-index {row['tx_power_index']} "
+            f"{static}.nb-trans 1"
+        )
+        answer = handle(Path("chirpstack").read_text(), request_of([0], devEui=eui))
+        assert (answer["dr"], answer["txPowerIndex"]) == (
+            int(row["dr"]),
+            int(row["tx_power_index"]),
+        )
