@@ -29,7 +29,7 @@ test: lint
 
 test-integrations: setup
 	$(BIN)/python $(INSTALL) --editable ".[examples,cluster]"
-	$(PYTEST) -m integration tests/integrations/test_examples.py tests/integrations/test_cluster.py
+	$(PYTEST) -m integration $(addprefix tests/integrations/test_,examples.py libraries.py cluster.py)
 
 # These two libraries pin versions of their own, so each gets its own environment.
 test-benchmarl test-rllib: test-%:

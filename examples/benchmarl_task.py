@@ -1,25 +1,29 @@
-"""The environment as a BenchMARL task, trained with MAPPO or QMIX.
+"""Both games as a BenchMARL task, trained with IPPO, MAPPO or IQL.
 
 BenchMARL needs an older TorchRL, so it takes its own environment: `make test-benchmarl` builds one.
 """
 
-import argparse
+import os
 import tempfile
 
-import torch
-from benchmarl.algorithms import MappoConfig, QmixConfig
+from benchmarl.algorithms import algorithm_config_registry
 from benchmarl.environments import PettingZooClass
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
-from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
+from scoring import make_batch, parse, report
+from tensordict import TensorDict
+from torchrl.envs import ExplorationType, set_exploration_type
 
-from lora_env import parallel_env
+from agents.torchrl import BatchedEnv
+
+flags = parse(__doc__, {"static": 150, "live": 150}, ["ippo", "iql", "mappo"])
+COPIES = 8
+STEPS = 30 * COPIES  # in an iteration
 
 
 class LoraTask(PettingZooClass):
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
-        options = {"categorical_actions": True, "return_state": True, "seed": seed}
-        return lambda: PettingZooWrapper(parallel_env(**self.config), device=device, **options)
+        return lambda: BatchedEnv(make_batch(flags.live, num_envs), seed=seed)
 
     def supports_continuous_actions(self):
         return False
@@ -27,35 +31,41 @@ class LoraTask(PettingZooClass):
     def supports_discrete_actions(self):
         return True
 
+    def has_state(self):
+        return False
+
     @staticmethod
     def env_name():
         return "lora_env"
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--algorithm", choices=["mappo", "qmix"], default="mappo", help="the learner")
-parser.add_argument("--iterations", type=int, default=20, help="rounds of 120 steps")
-flags = parser.parse_args()
-torch.set_num_threads(1)
-
-task = LoraTask("paper", {"scenario": "paper", "channel": 0, "max_cycles": 30})
-algorithm = {"mappo": MappoConfig, "qmix": QmixConfig}[flags.algorithm].get_from_yaml()
+algorithm = algorithm_config_registry[flags.algorithm].get_from_yaml()
 model, config = MlpConfig.get_from_yaml(), ExperimentConfig.get_from_yaml()
 model.num_cells = [64, 64]
-config.max_n_frames, config.gamma, config.lr = 120 * flags.iterations, 0.0, 3e-3
-config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = 120
-config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = 1
-config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = 30, 4
-config.off_policy_train_batch_size, config.off_policy_n_optimizer_steps = 32, 16
-config.off_policy_memory_size = 5000
+config.max_n_frames, config.gamma, config.lr = STEPS * flags.iterations, 0.3 * flags.live, 3e-3
+config.share_policy_params = flags.live  # in the static game, each agent has one answer of its own
+config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = STEPS
+config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = COPIES
+config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = STEPS // 4, 3
+config.off_policy_train_batch_size, config.off_policy_n_optimizer_steps = 32, 30
+config.off_policy_memory_size = 20 * STEPS
+config.exploration_eps_init, config.exploration_eps_end = 1.0, 0.05
 config.evaluation, config.render, config.loggers, config.create_json = False, False, [], False
+if flags.algorithm != "iql":
+    algorithm.share_param_critic, algorithm.entropy_coef = flags.live, 0.01
+exec(os.environ.get("X", ""))
 
 with tempfile.TemporaryDirectory() as config.save_folder:
-    experiment = Experiment(task, algorithm, model, seed=0, config=config)
+    experiment = Experiment(LoraTask(flags.game, {"max_cycles": 30}), algorithm, model, 0, config)
     experiment.run()
 
-lora = parallel_env(**task.config)
-with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-    PettingZooWrapper(lora, categorical_actions=True).rollout(lora.max_cycles, experiment.policy)
-print(f"served: {lora.metrics.served_share:.1%}")
-print(f"share of bound: {lora.metrics.served_ee / lora.upper_bound:.3f}")
+
+def act(observations):
+    by_agent = TensorDict({"observation": observations}, observations.shape[:2])
+    with set_exploration_type(ExplorationType.DETERMINISTIC):
+        return experiment.policy(TensorDict({"node": by_agent}, len(observations)))[
+            "node", "action"
+        ]
+
+
+report(flags.live, act)

@@ -1,43 +1,41 @@
-"""MAPPO from TorchRL on one channel group: a shared actor, and a critic that sees all agents."""
-
-import argparse
+"""MAPPO from TorchRL, on the batched environment: a shared actor, and a critic that sees all."""
 
 import torch
+from scoring import make_batch, parse, report
 from tensordict.nn import TensorDictModule
-from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
+from torchrl.envs import ExplorationType, set_exploration_type
 from torchrl.modules import MultiAgentMLP, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss
 
-from lora_env import parallel_env
+from agents.torchrl import BatchedEnv
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--iterations", type=int, default=40, help="rounds of 120 steps")
-iterations = parser.parse_args().iterations
-torch.manual_seed(0)
-torch.set_num_threads(1)
-
-lora = parallel_env("paper", channel=0, reward="difference")
-env = PettingZooWrapper(lora, categorical_actions=True, seed=0)
-agents, features = len(lora.possible_agents), lora.observation_space("node_0").shape[0]
-actions = int(lora.action_space("node_0").n)
+flags = parse(__doc__, {"static": 100, "live": 200})
+batch = make_batch(flags.live, copies=4)
+env = BatchedEnv(batch, seed=0)
+features, actions = batch.single_observation_space.shape[0], int(batch.single_action_space.n)
 
 
 def network(outputs, key, centralized):
     layers = MultiAgentMLP(
-        features, outputs, agents, centralized=centralized, share_params=True, num_cells=[64, 64]
+        features,
+        outputs,
+        batch.num_agents,
+        centralized=centralized,
+        share_params=True,
+        num_cells=[64, 64],
     )
     return TensorDictModule(layers, [("node", "observation")], [("node", key)])
 
 
+logits = network(actions, "logits", centralized=False)
 actor = ProbabilisticActor(
-    network(actions, "logits", centralized=False),
+    logits,
     in_keys=[("node", "logits")],
     out_keys=[env.action_key],
     distribution_class=torch.distributions.Categorical,
     return_log_prob=True,
 )
-critic = network(1, "state_value", centralized=True)
-loss = ClipPPOLoss(actor, critic, entropy_coeff=0.01)
+loss = ClipPPOLoss(actor, network(1, "state_value", centralized=True), entropy_coeff=0.01)
 loss.set_keys(
     reward=env.reward_key,
     action=env.action_key,
@@ -45,15 +43,20 @@ loss.set_keys(
     done=("node", "done"),
     terminated=("node", "terminated"),
 )
-loss.make_value_estimator(gamma=0.0, lmbda=0.0)  # a reward depends on the present actions alone
+loss.make_value_estimator(gamma=0.0, lmbda=0.0)  # a reward depends mostly on the present actions
 optimiser = torch.optim.Adam(loss.parameters(), 3e-3)
 
-for _ in range(iterations):
+for _ in range(flags.iterations):
     with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
-        steps = env.rollout(120, actor, break_when_any_done=False)
+        steps = env.rollout(batch.max_cycles, actor)
+        for name in ("done", "terminated"):
+            steps["next", "node", name] = steps["next", name][..., None, :].expand_as(
+                steps["next", "node", "reward"]
+            )
         loss.value_estimator(steps, params=loss.critic_network_params)
         # A central critic gives all agents one value, so each also gets its own baseline.
-        steps["advantage"] -= steps["advantage"].mean(dim=0)
+        steps["advantage"] -= steps["advantage"].mean(dim=1, keepdim=True)
+    steps = steps.reshape(-1)
     for _ in range(4):
         for rows in torch.randperm(len(steps)).chunk(4):
             parts = loss(steps[rows])
@@ -61,7 +64,4 @@ for _ in range(iterations):
             (parts["loss_objective"] + parts["loss_critic"] + parts["loss_entropy"]).backward()
             optimiser.step()
 
-with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-    env.rollout(lora.max_cycles, actor)
-print(f"served: {lora.metrics.served_share:.1%}")
-print(f"share of bound: {lora.metrics.served_ee / lora.upper_bound:.3f}")
+report(flags.live, lambda observations: logits.module(observations).argmax(dim=-1))

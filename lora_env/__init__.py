@@ -48,15 +48,14 @@ __all__ = [
 
 _pettingzoo.register("parallel", "lora_env/ChannelGroup-v0", "lora_env:parallel_env")
 _pettingzoo.register("aec", "lora_env/ChannelGroup-v0", "lora_env:env")
-_gymnasium.register(
-    "lora_env/Network-v0",
-    entry_point="lora_env.envs.static.faces:NetworkEnv",
-    vector_entry_point="lora_env.envs.static.faces:NetworkVectorEnv",
-)
 _pettingzoo.register("parallel", "lora_env/Live-v0", "lora_env:live_env")
 _pettingzoo.register("aec", "lora_env/Live-v0", "lora_env:live_aec_env")
-_gymnasium.register(
-    "lora_env/LiveNetwork-v0",
-    entry_point="lora_env.envs.live.faces:LiveNetworkEnv",
-    vector_entry_point="lora_env.envs.live.faces:LiveNetworkVectorEnv",
-)
+for _game, _name in (("static", "Network"), ("live", "LiveNetwork")):
+    _gymnasium.register(
+        f"lora_env/{_name}-v0",
+        entry_point=f"lora_env.envs.{_game}.faces:{_name}Env",
+        vector_entry_point=f"lora_env.envs.{_game}.faces:{_name}VectorEnv",
+        # They check their own use, and a wrapper would hide their attributes.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -1,9 +1,11 @@
 """How this project compiles its inner loops."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from lora_env.source import source_digest
 
@@ -25,6 +27,21 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install folder nor the user's cache can be written
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+@contextlib.contextmanager
+def on_compiling(notice: Callable[[], None]) -> Iterator[None]:
+    """Call `notice` whenever a function is compiled meanwhile, rather than found in the cache."""
+
+    class Listener(event.Listener):
+        def on_start(self, what: Any) -> None:
+            notice()
+
+        def on_end(self, what: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def subroutine(function: Function) -> Function:

@@ -4,12 +4,18 @@ import difflib
 from collections.abc import Collection, Sequence
 from numbers import Integral
 
+from gymnasium.error import ResetNeeded
+
 
 class InputError(ValueError):
     """Wrong input. The message names the value and what would be right."""
 
 
-class ResetNeededError(InputError, RuntimeError):
+class KeywordError(InputError, TypeError):
+    """An environment got a keyword that it does not take. Libraries expect a TypeError."""
+
+
+class ResetNeededError(InputError, RuntimeError, ResetNeeded):
     """An environment was used outside an episode."""
 
 

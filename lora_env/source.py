@@ -2,14 +2,14 @@
 
 import functools
 import hashlib
-import sys
+import importlib
 from pathlib import Path
 
 
 @functools.cache
 def source_digest(package: str) -> str:
     """Of every source and data file of an imported package, as they were when first asked for."""
-    root, digest = Path(str(sys.modules[package].__file__)).parent, hashlib.sha256()
+    root, digest = Path(str(importlib.import_module(package).__file__)).parent, hashlib.sha256()
     for path in sorted(root.rglob("[!.]*")):
         if path.suffix in (".py", ".js", ".toml", ".safetensors"):
             digest.update(path.relative_to(root).as_posix().encode() + b"\0" + path.read_bytes())

@@ -10,7 +10,21 @@ from lora_env.arrays import Float32Array
 from lora_env.envs.parallel import ParallelFace
 
 
-class _TurnByTurn(parallel_to_aec_wrapper[str, Float32Array, Any]):
+class _Limited:
+    """A wrapper would keep what is written to it, and pass nothing on."""
+
+    env: Any
+
+    @property
+    def max_cycles(self) -> int:
+        return int(self.env.max_cycles)
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self.env.max_cycles = steps
+
+
+class _TurnByTurn(parallel_to_aec_wrapper[str, Float32Array, Any], _Limited):
     """Refuses a wrong action on the agent's own turn, while it can still be given again."""
 
     env: ParallelFace[Any]
@@ -21,10 +35,14 @@ class _TurnByTurn(parallel_to_aec_wrapper[str, Float32Array, Any]):
         super().step(action)
 
     def __getattr__(self, name: str) -> Any:
-        if name != "env" and name in (*self.env.shared, "max_cycles"):
+        if name != "env" and name in (*self.env.shared, "np_random"):
             return getattr(self.env, name)
         raise AttributeError(name)
 
 
+class _InOrder(OrderEnforcingWrapper[str, Float32Array, Any], _Limited):
+    pass
+
+
 def turn_by_turn(env: ParallelFace[Any]) -> AECEnv[str, Float32Array, Any]:
-    return OrderEnforcingWrapper(_TurnByTurn(env))
+    return _InOrder(_TurnByTurn(env))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -24,6 +24,7 @@ class Core(ABC):
     returns is the caller's to keep and change.
     """
 
+    restart_takes_a_step: bool  # whether the step after a truncation only begins the next episode
     num_agents: int
     single_observation_space: "Box"
     single_action_space: spaces.Discrete
@@ -77,12 +78,12 @@ class Core(ABC):
     def begin(self, copies: BoolArray, seeds: Seeds) -> Float32Array:
         """`reset`, once its arguments are checked and the clocks set."""
 
-    def tick(self, *, restart_takes_a_step: bool) -> tuple[BoolArray | None, bool]:
+    def tick(self) -> tuple[BoolArray | None, bool]:
         """Count a step. Returns the copies that start again in it, and whether any now ends."""
         over = self._ended
         if over is not None:
             over = over.copy()
-            self._restart(over, self._steps + restart_takes_a_step)
+            self._restart(over, self._steps + self.restart_takes_a_step)
         self._steps += 1
         truncated = self._steps - self._oldest >= self._max_cycles
         self._ended = self.cycles >= self._max_cycles if truncated else None
@@ -122,8 +123,8 @@ class Core(ABC):
         """For each copy, the game's headline score and the served share, in the latest step."""
 
     @abstractmethod
-    def draw(self, figure: Any) -> None:
-        """Show the first copy on a Matplotlib figure."""
+    def draw(self, figure: Any, copy: int = 0) -> None:
+        """Show one copy on a Matplotlib figure."""
 
     def wrong_action(self, agent: str, action: object) -> InputError:
         return InputError(
@@ -158,3 +159,18 @@ def end_to_end(box: "Box", count: int) -> "Box":
 
 
 AnyCore = TypeVar("AnyCore", bound=Core)
+
+
+class Face(Generic[AnyCore]):
+    """What every face of a core has."""
+
+    core: AnyCore
+
+    @property
+    def max_cycles(self) -> int:
+        """Steps in an episode. It may be set at any time."""
+        return self.core.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self.core.max_cycles = steps

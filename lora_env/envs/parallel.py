@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from lora_env.arrays import Float32Array, IntArray
-from lora_env.envs.core import AnyCore
+from lora_env.envs.core import AnyCore, Face
 from lora_env.envs.viewer import Viewer, render_metadata
 from lora_env.errors import InputError, ResetNeededError
 
@@ -23,7 +23,7 @@ def pettingzoo_metadata(name: str) -> dict[str, Any]:
     return {"name": name, "is_parallelizable": True} | render_metadata()
 
 
-class ParallelFace(ParallelEnv[str, Float32Array, Any], Generic[AnyCore]):
+class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
     """A core of one copy, with a dict entry for each agent."""
 
     shared: tuple[str, ...] = ()  # the game's own attributes, which the turn-by-turn form shows too
@@ -36,6 +36,7 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Generic[AnyCore]):
         self.observation_spaces = {name: copy.copy(core.single_observation_space) for name in names}
         self.action_spaces = {name: copy.copy(core.single_action_space) for name in names}
         self.state_space = core.single_state_space
+        self.np_random = np.random.default_rng()  # for wrappers; the game has streams of its own
         self._nobody = dict.fromkeys(names, False)
         self._valid = frozenset(range(core.single_action_space.n))
 
@@ -49,6 +50,8 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Generic[AnyCore]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         observations = self.core.reset(seed)
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed)
         self.agents = list(self.possible_agents)
         return self._by_agent(observations[0]), self._by_agent(self.core.infos())
 
@@ -103,11 +106,3 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Generic[AnyCore]):
 
     def close(self) -> None:
         self._viewer.close()
-
-    @property
-    def max_cycles(self) -> int:
-        return self.core.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
-        self.core.max_cycles = steps

@@ -26,7 +26,7 @@ class Viewer:
     def __getstate__(self) -> dict[str, None]:
         return {"_window": None}
 
-    def render(self, core: Core, mode: str | None) -> NDArray[np.uint8] | None:
+    def render(self, core: Core, mode: str | None, copy: int = 0) -> NDArray[np.uint8] | None:
         if mode == "human":
             self._show(core)
         if mode != "rgb_array":
@@ -35,7 +35,7 @@ class Viewer:
         from matplotlib.figure import Figure
 
         canvas: Any = FigureCanvasAgg(Figure(_SIZE_IN, dpi=100))
-        core.draw(canvas.figure)
+        core.draw(canvas.figure, copy)
         canvas.draw()
         return np.array(canvas.buffer_rgba())[..., :3].copy()
 

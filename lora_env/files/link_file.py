@@ -8,6 +8,7 @@ import numpy as np
 
 from lora_env.errors import InputError
 from lora_env.files.csv_output import csv_text, unguard_id
+from lora_env.files.sites.titles import words_of
 from lora_env.files.tables import SURE, Header, text_table
 from lora_env.files.text import decode, read_bytes
 from lora_env.network.known import LIMITS
@@ -18,7 +19,7 @@ _TITLES = ("device", "gateway", *LinkTable._fields)
 
 
 def _plain(titles: Sequence[str]) -> list[str]:
-    return [title.strip().lower() for title in titles]
+    return ["_".join(words_of(title.lower())) for title in titles]
 
 
 def read_links(path: Path, device_ids: Sequence[str], gateway_ids: Sequence[str]) -> LinkTable:

@@ -76,6 +76,8 @@ def text_table(lines: Iterator[str], path: Path, header: Header, *, strict: bool
 def _lines(lines: Iterable[str], delimiter: str) -> Rows:
     for line in lines:
         try:
+            if line.count('"') % 2:  # half of a row
+                raise csv.Error
             yield "", next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             yield "", [line]

@@ -75,6 +75,8 @@ def decode(data: bytes, path: Path, stated: str | None = None) -> tuple[str, str
         guessed = _code_page(data, path)
         text = data.decode(guessed)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if text.startswith("```") and text.rstrip().endswith("```"):  # pasted with its fence
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file; save it as CSV, xlsx or GeoJSON")
     return text, guessed

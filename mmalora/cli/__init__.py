@@ -1,6 +1,7 @@
 """The `mmalora` command: picks a subcommand, and turns what goes wrong into one message."""
 
 import errno
+import functools
 import importlib
 import io
 import signal
@@ -24,6 +25,7 @@ COMMANDS = {
 USAGE = "usage: mmalora COMMAND [--help] [flags]\n\n" + "".join(
     f"  {name:<11}{text}\n" for name, text in COMMANDS.items()
 )
+COMPILING = "compiling the inner loops, which takes up to a minute; later runs skip this"
 FAILED, WRONG_INPUT = 1, 2
 
 
@@ -53,13 +55,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(command: str, flags: list[str]) -> int:
     from agents.maac import DivergedError
     from lora_env import InputError
+    from lora_env.compiled import on_compiling
     from lora_env.errors import check_name
     from mmalora.cli.flags import parse
 
     try:
         check_name("command", command, COMMANDS)
         module = importlib.import_module(f"{__name__}.{command}")
-        return int(module.run(parse(module.Flags, command, flags)))
+        with on_compiling(functools.cache(lambda: print(COMPILING, file=sys.stderr))):
+            return int(module.run(parse(module.Flags, command, flags)))
     except SystemExit as leaving:  # the parser has shown its help, or its own message
         return WRONG_INPUT if leaving.code else 0
     except InputError as error:

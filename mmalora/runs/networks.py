@@ -1,5 +1,6 @@
 """The network that a command is given."""
 
+from collections.abc import Callable
 from typing import Any
 
 from lora_env import Scenario
@@ -8,9 +9,9 @@ from lora_env.network import PRESETS, caution
 from mmalora.system.progress import tell
 
 
-def static_network(config: dict[str, Any]) -> Scenario:
+def static_network(config: dict[str, Any], say: Callable[[str], None] = tell) -> Scenario:
     """From the keys of a scenario file, with a word on what was read or invented."""
-    scenario = build_scenario(config, tell)
+    scenario = build_scenario(config, say)
     warn_of_drift(scenario)
     return scenario
 

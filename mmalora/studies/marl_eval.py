@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mmalora.system.rows import Row, distinct, select
 
 
@@ -10,7 +12,8 @@ def marl_eval_layout(rows: Sequence[Row], curves: Sequence[Row], headline: str) 
     """`return` is the headline score, which compares across rewards.
 
     marl-eval needs every method on every task, with the same runs and steps. So a method that does
-    not learn has its one score at every step. Where cells have failed, a method that lacks a whole
+    not learn has its one score at every step, and the step counts are the longest curve's.
+    Where cells have failed, a method that lacks a whole
     preset is left out, and so is a seed that any other lacks.
     """
     presets = distinct(rows, "preset")
@@ -32,15 +35,15 @@ def marl_eval_layout(rows: Sequence[Row], curves: Sequence[Row], headline: str) 
     def curve_of(row: Row) -> list[Row]:
         return select(curves, preset=row["preset"], method=row["method"], seed=row["seed"])
 
+    rows = [row for row in rows if row["seed"] in seeds]
+    longest = max(map(curve_of, rows), key=len, default=[]) or [{"env_steps": 0}]
     tasks: dict[str, Any] = {}
-    for row in (row for row in rows if row["seed"] in seeds):
-        longest = max(map(curve_of, select(rows, preset=row["preset"])), key=len) or [
-            {"env_steps": 0}
-        ]
-        points = curve_of(row) or [row | {"env_steps": point["env_steps"]} for point in longest]
+    for row in rows:
+        own = curve_of(row) or [row]
+        places = np.linspace(0, len(own) - 1, len(longest)).astype(int)
         run: dict[str, Any] = {
-            f"step_{number}": {"step_count": point["env_steps"]} | logged(point)
-            for number, point in enumerate(points, 1)
+            f"step_{number}": {"step_count": step["env_steps"]} | logged(own[place])
+            for number, (step, place) in enumerate(zip(longest, places, strict=True), 1)
         }
         runs = tasks.setdefault(row["preset"], {}).setdefault(row["method"], {})
         runs[f"seed_{row['seed']}"] = run | {"absolute_metrics": logged(row)}

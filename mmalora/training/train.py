@@ -22,10 +22,12 @@ def train(
     config: dict[str, Any], learning: dict[str, Any], out: Path | None, workers: int | None
 ) -> tuple[Assessment, Path]:
     """`config` names the network, and `learning` holds `Training`s. Returns scores and report."""
-    training, scenario = training_settings(**learning), static_network(config)
+    about: list[str] = []
+    training, scenario = training_settings(**learning), static_network(config, about.append)
     workers = workers_that_fit(scenario.settings, training, worker_count(workers))
     record = Record(method="maac", seed=config.get("seed", 0), training=training.model_dump())
     with new_run(out, scenario, record) as run:
+        tell("\n".join(about))
         return _finish(run, training, workers), run.report
 
 

@@ -36,8 +36,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     (home / "slow.py").write_text(SLOW_METHOD.format(signs=str(signs)))
     flags = ["benchmark", "--methods", "slow:go", "search", "maac", "--presets", "tiny"]
     flags += ["--seeds", 0, 1, 2, "--updates", 40]
-    loopback = {"processes": True, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
         process = start(*flags, "--cluster", cluster.scheduler_address, "--out", "far", cwd=home)
         wait_until(lambda: any(signs.iterdir()) or process.poll() is not None)
         psutil.Process(int(next(signs.iterdir()).name)).kill()
@@ -55,3 +54,34 @@ def test_an_absent_cluster_is_named(tmp_path, monkeypatch):
         result = mmalora("benchmark", "--methods", "rcst", "--cluster", address, "--out", tmp_path)
     assert result.code == 2
     assert f"cannot reach a Dask scheduler at {address}" in result.err
+
+
+LOOPBACK = {"processes": True, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+BRIEF = ("benchmark", "--presets", "tiny", "--seeds", 0, "--methods")
+
+
+def test_a_cluster_without_workers_is_named(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr("mmalora.studies.cluster.WORKER_PATIENCE_S", 1)
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        result = mmalora(*BRIEF, "rcst", "--cluster", cluster.scheduler_address, "--out", tmp_path)
+    assert result.code == 2
+    assert "error: the cluster has no workers" in result.err
+
+
+def test_a_bare_package_is_sent_and_another_version_is_noticed(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    (tmp_path / "mine/deep").mkdir(parents=True)
+    (tmp_path / "mine/helper.py").write_text("def seed_of(seed): return seed + 1")
+    (tmp_path / "mine/deep/method.py").write_text(
+        "from agents.baselines import rcst\nfrom mine.helper import seed_of\n"
+        "def go(scenario, seed): return rcst(scenario, seed_of(seed))"
+    )
+    with LocalCluster(n_workers=1, **LOOPBACK) as cluster:
+        where = "--cluster", cluster.scheduler_address
+        process = start(*BRIEF, "mine.deep.method:go", *where, "--out", "far", cwd=tmp_path)
+        assert "1 run, 0 reused, 0 failed" in process.communicate(timeout=600)[1]
+        monkeypatch.setattr("mmalora.studies.cluster.source_digest", lambda package: "other")
+        assert "another version" in mmalora(*BRIEF, "rcst", *where, "--out", tmp_path / "new").err

@@ -36,7 +36,7 @@ def test_a_device_that_misses_the_floor_still_delivers():
 
 def test_no_unserved_device_could_deliver_more_without_unserving_another():
     scenario = Scenario.preset(
-        "town", 2, devices=30, packet_rate_hz=0.05, duty_cycle=1, pdr_floor=0.9
+        "town", 2, devices=30, packet_rate_hz=0.05, duty_cycle=1, pdr_floor=0.97
     )
     found = search(scenario, moves=0)
     plan = amend(scenario, found)

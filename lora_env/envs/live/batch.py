@@ -1,13 +1,15 @@
 """The live game's array core: many copies, each on a network of its own."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import psutil
 from gymnasium import spaces
 
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from lora_env.envs.arguments import Source, check_keywords, scenario_file
 from lora_env.envs.core import Core, Seeds, end_to_end
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, fleet_of, live_actions
 from lora_env.envs.live.air import Sending, radio_of, send
@@ -15,6 +17,7 @@ from lora_env.envs.live.history import FEATURES, HISTORY, LIMIT, History, observ
 from lora_env.envs.live.tally import cheapest_mj, harm_done, menu_of, record
 from lora_env.envs.live.world import World
 from lora_env.errors import InputError, ResetNeededError, check_name, check_whole
+from lora_env.files.scenario_file import load_scenario
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation
 from lora_env.network.links import LinkTable
@@ -46,9 +49,11 @@ class LiveBatchEnv(Core):
     A step after a truncation ignores its actions, begins the next episode, and earns nothing.
     """
 
+    restart_takes_a_step = True
+
     def __init__(
         self,
-        scenario: Scenario | str = "rural",
+        scenario: Source = "rural",
         num_envs: int = 32,
         reward: str = "difference",
         *,
@@ -58,6 +63,10 @@ class LiveBatchEnv(Core):
     ) -> None:
         super().__init__(num_envs, max_cycles)
         check_name("reward", reward, LIVE_REWARDS)
+        check_keywords(LiveBatchEnv, scenario, settings)
+        if path := scenario_file(scenario):
+            scenario, settings = _from_file(path, settings)
+        scenario = cast(Scenario | str, scenario)
         self.reward, self.settings = reward, live_settings(scenario, **settings)
         _check_memory(self.settings, self.num_envs)
         self._source: Scenario | str
@@ -102,7 +111,7 @@ class LiveBatchEnv(Core):
 
     def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
         self._check_begun()
-        over, truncated = self.tick(restart_takes_a_step=True)
+        over, truncated = self.tick()
         over = np.zeros(self.num_envs, bool) if over is None else over
         wanted = self._fleet.allowed[self._fleet.kind, actions]
         commanded = (self._unheard == 0) & (wanted != self._action) & ~over[:, None]
@@ -239,15 +248,25 @@ class LiveBatchEnv(Core):
         ee_bits_per_j = 1000 * bits / last.energy_mj[copy]
         return Metrics(last.arrived[copy] / FRAMES, ee_bits_per_j, last.served[copy])
 
-    def draw(self, figure: Any) -> None:
+    def draw(self, figure: Any, copy: int = 0) -> None:
         from lora_env.maps import draw_overview
 
-        scenario, everyone = self.scenarios[0], np.arange(self.num_agents)
-        headline = f"round {self.cycles[0]}, score {self._round.score[0].mean():.2f}"
-        draw_overview(figure, scenario, everyone, self.allocation(), self.metrics(), headline)
+        scenario, everyone = self.scenarios[copy], np.arange(self.num_agents)
+        headline = f"round {self.cycles[copy]}, score {self._round.score[copy].mean():.2f}"
+        draw_overview(
+            figure, scenario, everyone, self.allocation(copy), self.metrics(copy), headline
+        )
 
 
 live_batch_env = LiveBatchEnv
+
+
+def _from_file(path: Path, changes: dict[str, Any]) -> tuple[Scenario | str, dict[str, Any]]:
+    """A file without positions stands for all the networks that its preset draws."""
+    scenario = load_scenario(path, **{"model": "joint", "hopping": True} | changes)
+    if scenario.gateways_drawn:
+        return scenario.name, scenario.settings.model_dump()
+    return scenario, {name: changes[name] for name in changes.keys() & {"model", "hopping"}}
 
 
 def live_settings(scenario: Scenario | str, **changes: Any) -> Settings:

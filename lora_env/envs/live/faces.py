@@ -6,6 +6,7 @@ from pettingzoo import AECEnv
 
 from lora_env.arrays import Float32Array
 from lora_env.envs.aec import turn_by_turn
+from lora_env.envs.arguments import Source, episode_steps, limit_of_make, refuse_keywords
 from lora_env.envs.controller import ControllerFace, VectorFace
 from lora_env.envs.live.batch import LiveBatchEnv
 from lora_env.envs.parallel import ParallelFace, pettingzoo_metadata
@@ -47,7 +48,7 @@ class LiveEnv(ParallelFace[LiveBatchEnv], _FirstCopy):
     truncated after `max_cycles` rounds and never terminates.
 
     Args:
-        scenario: A preset's name, for a new network in each episode, or a `Scenario` to keep.
+        scenario: A preset's name, for a new network in each episode; a `Scenario`; or its file.
         reward: `difference`, `selfish` or `team`.
         max_cycles: Rounds in an episode.
         render_mode: `human`, `rgb_array` or None.
@@ -59,12 +60,13 @@ class LiveEnv(ParallelFace[LiveBatchEnv], _FirstCopy):
 
     def __init__(
         self,
-        scenario: Scenario | str = "rural",
+        scenario: Source = "rural",
         reward: str = "difference",
         max_cycles: int = 30,
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
+        refuse_keywords(settings, "num_envs")
         core = LiveBatchEnv(scenario, 1, reward, max_cycles=max_cycles, **settings)
         super().__init__(core, render_mode)
 
@@ -83,19 +85,22 @@ class LiveNetworkVectorEnv(VectorFace[LiveBatchEnv], _FirstCopy):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario | str = "rural",
+        scenario: Source = "rural",
         max_episode_steps: int | None = None,
+        render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        if max_episode_steps is not None:
-            options["max_cycles"] = max_episode_steps
-        super().__init__(LiveBatchEnv(scenario, num_envs, "selfish", **options))
+        refuse_keywords(options, "reward")
+        options = episode_steps(options, max_episode_steps)
+        super().__init__(LiveBatchEnv(scenario, num_envs, "selfish", **options), render_mode)
 
 
 class LiveNetworkEnv(ControllerFace[LiveBatchEnv], _FirstCopy):
     """One controller commands every device, and earns their mean score."""
 
     def __init__(
-        self, scenario: Scenario | str = "rural", render_mode: str | None = None, **options: Any
+        self, scenario: Source = "rural", render_mode: str | None = None, **options: Any
     ) -> None:
+        refuse_keywords(options, "num_envs")
+        options = episode_steps({}, limit_of_make()) | options
         super().__init__(LiveNetworkVectorEnv(1, scenario, **options).core, render_mode)

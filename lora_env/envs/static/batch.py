@@ -1,18 +1,21 @@
 """The game's array core: episodes of many copies at once."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from lora_env.envs.arguments import Source, check_keywords, scenario_file
 from lora_env.envs.core import Core, Seeds, end_to_end
 from lora_env.envs.static.game import Game, Outcome, Rules
-from lora_env.errors import InputError, ResetNeededError
+from lora_env.errors import InputError, ResetNeededError, check_whole
+from lora_env.files.scenario_file import load_scenario
 from lora_env.model.bound import share_of_bound
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation
+from lora_env.network.cautions import caution
 from lora_env.network.scenario import Scenario
 
 
@@ -23,9 +26,11 @@ class BatchEnv(Core):
     so a step after a truncation simply begins the next episode.
     """
 
+    restart_takes_a_step = False
+
     def __init__(
         self,
-        scenario: Scenario | str = "paper",
+        scenario: Source = "paper",
         channel: int | None = 0,
         num_envs: int = 256,
         reward: str = "paper",
@@ -35,13 +40,15 @@ class BatchEnv(Core):
         max_cycles: int = 30,
         resample: bool = False,
         assignment: ArrayLike | None = None,
+        seed: int | None = None,
         **settings: Any,
     ) -> None:
+        check_keywords(BatchEnv, scenario, settings)
         super().__init__(num_envs, max_cycles)
         if resample and assignment is not None:
             raise InputError("assignment fits one network only; leave it out with resample=True")
         rules = Rules(channel, reward, normalize_reward, reward_weight)
-        self._game = Game(_as_scenario(scenario, settings), rules, assignment)
+        self._game = Game(_as_scenario(scenario, seed, settings), rules, assignment)
         self._resample = resample
         self._rng: np.random.Generator | None = None
         self._latest: tuple[IntArray, Outcome] | None = None
@@ -57,6 +64,8 @@ class BatchEnv(Core):
         The copies share their network: the first seed draws it, and only when all begin anew.
         """
         seed = seeds[0] if isinstance(seeds, list) else seeds
+        if self._resample and isinstance(seeds, list) and len(set(seeds)) > 1:
+            caution("the copies share one network, so only the first seed has an effect")
         if seed is not None or self._rng is None:
             self._rng = np.random.default_rng(seed)
         if self._resample and copies.all():
@@ -75,7 +84,7 @@ class BatchEnv(Core):
         self._played()
         outcome = self._game.play(actions)
         self._latest = actions, outcome
-        _, truncated = self.tick(restart_takes_a_step=False)
+        _, truncated = self.tick()
         return outcome.observations.copy(), outcome.rewards, truncated
 
     def infos(self, copy: int = 0) -> list[dict[str, float]]:
@@ -93,10 +102,12 @@ class BatchEnv(Core):
         served_ee = (served * outcome.ee_bits_per_j).sum(axis=1)
         return served_ee * share_of_bound(1.0, self.upper_bound), served.mean(axis=1)
 
-    def draw(self, figure: Any) -> None:
+    def draw(self, figure: Any, copy: int = 0) -> None:
         from lora_env.maps import draw_overview
 
-        draw_overview(figure, self.scenario, self.device_indices, self.allocation(), self.metrics())
+        draw_overview(
+            figure, self.scenario, self.device_indices, self.allocation(copy), self.metrics(copy)
+        )
 
     def _played(self) -> tuple[IntArray, Outcome]:
         if self._latest is None:
@@ -129,7 +140,11 @@ class BatchEnv(Core):
 batch_env = BatchEnv
 
 
-def _as_scenario(scenario: Scenario | str, settings: dict[str, Any]) -> Scenario:
-    if not isinstance(scenario, Scenario):
-        return Scenario.preset(scenario, **settings)
-    return scenario.with_settings(**settings) if settings else scenario
+def _as_scenario(source: Source, seed: int | None, settings: dict[str, Any]) -> Scenario:
+    """The seed draws the network, unless that is given whole."""
+    seeded = {} if seed is None else {"seed": check_whole("seed", seed, 0)}
+    if isinstance(source, Scenario):
+        return source.with_settings(**settings) if settings else source
+    if path := scenario_file(source):
+        return load_scenario(path, **seeded, **settings)
+    return Scenario.preset(cast(str, source), **seeded, **settings)

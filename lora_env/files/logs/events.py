@@ -34,12 +34,12 @@ class Place(Struct, gc=False):
 
 class Names(Struct, gc=False):
     devEui: str = ""
-    dev_eui: str = ""
+    dev_eui: str | None = None
     device_id: str = ""
-    application_id: str = ""
+    application_id: str | None = None
     application_ids: "Names | None" = None
     gateway_id: str = ""
-    eui: str = ""
+    eui: str | None = None
     forwarder_gateway_id: str = ""
     forwarder_gateway_eui: str = ""
 
@@ -177,11 +177,11 @@ def _chirpstack(event: Event, heard: list[Heard], time_s: float, store: Store) -
 
 
 def _things_stack(names: Names, message: Message, time_s: float, store: Store) -> None:
-    eui = _hex_id(names.dev_eui) if names.dev_eui.strip("0") else ""
+    eui = _hex_id(names.dev_eui) if names.dev_eui and names.dev_eui.strip("0") else ""
     device = eui or names.device_id
     if device not in store.server_ids:
         application = names.application_ids.application_id if names.application_ids else ""
-        store.server_ids[device] = ServerId(eui, application, names.device_id)
+        store.server_ids[device] = ServerId(eui, application or "", names.device_id)
     if message.locations:
         _place(store.device_places, device, message.locations.get("user"))
     time_s = seconds(message.received_at) if math.isnan(time_s) else time_s

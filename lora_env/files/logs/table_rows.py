@@ -81,7 +81,8 @@ def log_header(named: Mapping[str, str]) -> Header:
 def _number(cell: str) -> float:
     """NaN if blank."""
     plain = (
-        cell.replace(",", ".")
+        unicodedata.normalize("NFKC", cell)
+        .replace(",", ".")
         .replace("−", "-")
         .strip()
         .lstrip("'")
@@ -162,8 +163,9 @@ def read_table(table: Table, path: Path, named: Mapping[str, str], store: Store)
         if row[0].startswith("#") or is_other(row[direction]) or is_other(row[event]):
             store.skipped[OTHER] += 1
             continue
+        snr_db, rssi_dbm = _optional(row[snr]), _optional(row[rssi])  # without, it still arrived
         try:
-            count, snr_db, rssi_dbm = _number(row[counter]), _number(row[snr]), _number(row[rssi])
+            count = _number(row[counter])
         except ValueError:
             broken = True
         if broken or math.isnan(count) or count % 1:

@@ -125,7 +125,7 @@ def _number(where: str, name: str, cell: str) -> float:
     if is_blank(cell):
         return math.nan
     try:
-        value = float(cell.replace(",", ".").lstrip("'"))
+        value = float(re.sub(r"(?i)^'|\s*(hz|s|b|bytes?)\s*$", "", cell).replace(",", "."))
     except ValueError:
         raise InputError(f"{where}: {name} is {cell!r:.60}, which is not a number") from None
     (least, most), whole = _NUMBERS[name], name in ("payload_bytes", "logged_sf")

@@ -30,7 +30,9 @@ from lora_env.files.text import SiteFileWarning, warn_of_code_page
 from lora_env.network.settings import MAX_DEVICES, MAX_GATEWAYS
 
 _LIMITS = {"device": MAX_DEVICES, "gateway": MAX_GATEWAYS}
-_BASE_UNIT = re.compile(r"\W*(m|metres|meters|°|deg|degrees)\W*")  # in a row under the header
+_BASE_UNIT = re.compile(
+    r"\W*(m|metres|meters|°|deg|degrees|hz|s|bytes)\W*", re.IGNORECASE
+)  # in a row under the header
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
 
 
@@ -48,7 +50,13 @@ def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
         table.titles, [row for _, row in rows], reading.columns, kind, table.where
     )
     used = columns.used if columns else []
-    if rows and used and all(_BASE_UNIT.fullmatch(rows[0][1][column]) for column in used):
+    units = [cell for cell in rows[0][1] if cell.strip()] if rows else []
+    if units and all(
+        map(
+            _BASE_UNIT.fullmatch,
+            units if not used or is_blank(rows[0][1][used[0]]) else [rows[0][1][k] for k in used],
+        )
+    ):
         del rows[0]
     if not rows:
         raise InputError(f"{path} has no rows of positions")

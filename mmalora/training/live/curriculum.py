@@ -30,7 +30,7 @@ class LiveTraining(Config):
         0.4, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
     )
     served_bonus: float = Field(
-        0.4, ge=0, description="Added to a served device's score while learning, for reliability."
+        0.4, ge=0, description="Added to a served device's score while learning, at a floor of 0.9."
     )
     command_cost: float = Field(
         0.02, ge=0, description="Taken from the score for each command while learning: a downlink."
@@ -68,7 +68,9 @@ def lesson(
     if rng.random() < training.vary:
         changes = variation(task, rng)
     batch = task.batch(task.copies_of(AGENTS_AT_ONCE), training.reward, **changes)
-    return Lesson(batch, training.served_bonus, training.command_cost)
+    # A high floor asks for reliability. A low one is what a jammed network can afford.
+    weight = max(batch.settings.pdr_floor - 0.6, 0) / 0.3
+    return Lesson(batch, weight * training.served_bonus, training.command_cost)
 
 
 def variation(task: Task, rng: np.random.Generator) -> dict[str, Any]:

@@ -1,0 +1,59 @@
+import pytest
+
+from lora_env import batch_env, env, live_aec_env, live_batch_env, live_env, parallel_env
+
+pytestmark = pytest.mark.integration
+
+
+@pytest.mark.parametrize("name", ["lora_env/Network-v0", "lora_env/LiveNetwork-v0"])
+def test_torchrl_makes_the_gymnasium_faces(name):
+    from torchrl.envs import GymEnv
+
+    assert len(GymEnv(name, scenario="tiny", categorical_action_encoding=True).rollout(50)) == 30
+    assert len(GymEnv(name).rollout(3)) == 3
+
+
+@pytest.mark.parametrize("make", [parallel_env, live_env])
+def test_supersuit_skips_frames(make):
+    import supersuit
+
+    skipping = supersuit.frame_skip_v0(make("tiny"), (2, 2))
+    skipping.reset(seed=0)
+    steps = 0
+    while skipping.agents:
+        skipping.step(dict.fromkeys(skipping.agents, 3))
+        steps += 1
+    assert steps == 15
+
+
+@pytest.mark.parametrize("make", [env, live_aec_env])
+def test_supersuit_skips_turns(make):
+    import supersuit
+
+    skipping = supersuit.frame_skip_v0(make("tiny"), 2)
+    skipping.reset(seed=0)
+    turns = 0
+    for _ in skipping.agent_iter():
+        turns += not skipping.last()[3]
+        skipping.step(None if skipping.last()[3] else 3)
+    assert turns == 15 * len(skipping.possible_agents)
+
+
+@pytest.mark.parametrize("make", [batch_env, live_batch_env])
+def test_the_torchrl_environment_plays_as_the_batch_does(make):
+    from torchrl.envs import check_env_specs
+
+    from agents.torchrl import BatchedEnv
+
+    check_env_specs(BatchedEnv(make("tiny", num_envs=3), return_state=True))
+    steps = BatchedEnv(make("tiny", num_envs=3, max_cycles=4), seed=5).rollout(
+        8, break_when_any_done=False
+    )
+    assert steps["next", "truncated"][0, :, 0].tolist() == [False, False, False, True] * 2
+    assert not steps["next", "terminated"].any()
+    twin = make("tiny", num_envs=3, max_cycles=4)
+    for step, played in enumerate(steps.unbind(1)):
+        if step % 4 == 0:
+            assert (twin.reset(None if step else 5) == played["node", "observation"].numpy()).all()
+        rewards = twin.step(played["node", "action"].numpy())[1]
+        assert played["next", "node", "reward"][..., 0].numpy() == pytest.approx(rewards)
