@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest
 .DEFAULT_GOAL := train
-.PHONY: setup train test lint test-integrations test-benchmarl test-rllib test-install test-python docs policy
+.PHONY: setup train test lint test-integrations test-benchmarl test-rllib test-tianshou test-browser test-install test-python docs policy
 
 # Torch goes first and alone, so that no other package picks a build of it.
 $(VENV)/.ready: pyproject.toml constraints.txt
@@ -31,12 +31,13 @@ test-integrations: setup
 	$(BIN)/python $(INSTALL) --editable ".[examples,cluster]"
 	$(PYTEST) -m integration $(addprefix tests/integrations/test_,examples.py libraries.py cluster.py)
 
-# These two libraries pin versions of their own, so each gets its own environment.
-test-benchmarl test-rllib: test-%:
+# These libraries pin versions of their own, so each gets its own environment.
+test-benchmarl test-rllib test-tianshou: test-%:
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python $(INSTALL) torch==2.13.0
 	.venv-$*/bin/python -m pip install --quiet --editable . pytest -r tests/integrations/$*.txt
 	$(if $(filter benchmarl,$*),.venv-$*/bin/python -m pip install --quiet --no-deps benchmarl==1.5.2)
+	$(if $(filter benchmarl,$*),.venv-$*/bin/python -m pip install --quiet --no-deps id-marl-eval==0.0.4)
 	.venv-$*/bin/python -m pytest -m integration tests/integrations/test_$*.py
 
 # Installs a wheel, and then the last commit, outside the checkout, and uses each read-only.

@@ -3,7 +3,6 @@
 BenchMARL needs an older TorchRL, so it takes its own environment: `make test-benchmarl` builds one.
 """
 
-import os
 import tempfile
 
 from benchmarl.algorithms import algorithm_config_registry
@@ -16,7 +15,7 @@ from torchrl.envs import ExplorationType, set_exploration_type
 
 from agents.torchrl import BatchedEnv
 
-flags = parse(__doc__, {"static": 150, "live": 150}, ["ippo", "iql", "mappo"])
+flags = parse(__doc__, {"static": 40, "live": 60}, ["ippo", "iql", "mappo"])
 COPIES = 8
 STEPS = 30 * COPIES  # in an iteration
 
@@ -31,8 +30,11 @@ class LoraTask(PettingZooClass):
     def supports_discrete_actions(self):
         return True
 
-    def has_state(self):
-        return False
+    def observation_spec(self, env):
+        return env.full_observation_spec_unbatched
+
+    def action_spec(self, env):
+        return env.full_action_spec_unbatched
 
     @staticmethod
     def env_name():
@@ -53,7 +55,6 @@ config.exploration_eps_init, config.exploration_eps_end = 1.0, 0.05
 config.evaluation, config.render, config.loggers, config.create_json = False, False, [], False
 if flags.algorithm != "iql":
     algorithm.share_param_critic, algorithm.entropy_coef = flags.live, 0.01
-exec(os.environ.get("X", ""))
 
 with tempfile.TemporaryDirectory() as config.save_folder:
     experiment = Experiment(LoraTask(flags.game, {"max_cycles": 30}), algorithm, model, 0, config)

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Mapping
 from pathlib import Path
