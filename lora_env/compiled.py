@@ -18,15 +18,33 @@ _INTERNAL: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": Tru
 
 def compiled(function: Function) -> Function:
     """Compile and cache a function for Python to call. Pass it no infinity and no NaN."""
+    return _cached(function, _OPTIONS)
+
+
+def exposed(function: Function) -> Function:
+    """A `subroutine` that Python may call too."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     # Numba notices a change only in a function's own file, and would keep stale copies of the
     # kernels and constants that it takes from others. So a cache entry is named after all the code
     # that the function can reach: its own package's, and this one's.
     packages = {"lora_env", function.__module__.partition(".")[0]}
     function.__qualname__ += "".join(f"_{source_digest(name)[:12]}" for name in sorted(packages))
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # neither the install folder nor the user's cache can be written
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(nogil=True, **options)(function))
+
+
+def typed_for(function: Function, *example: Any) -> Function:
+    """A compiled function, for arguments of exactly the `example`'s types. It does not check them.
+
+    Working out the types of a tuple of arrays takes longer than a small kernel does.
+    """
+    compile_for = getattr(function, "compile", None)  # absent under NUMBA_DISABLE_JIT
+    return compile_for(tuple(map(numba.typeof, example))) if compile_for else function
 
 
 @contextlib.contextmanager

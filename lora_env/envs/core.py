@@ -111,8 +111,8 @@ class Core(ABC):
         """`step`, for a fresh array of actions that the caller has checked."""
 
     @abstractmethod
-    def infos(self, copy: int = 0) -> list[dict[str, float]]:
-        """Each agent's figures of the latest step."""
+    def infos(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+        """The first copy's figures of the latest step, under the agents' `names`."""
 
     @abstractmethod
     def state(self) -> Float32Array:

@@ -1,7 +1,8 @@
 """The PettingZoo face in which all agents act at once."""
 
 import copy
-from collections.abc import Iterable, Mapping
+import operator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         self.np_random = np.random.default_rng()  # for wrappers; the game has streams of its own
         self._nobody = dict.fromkeys(names, False)
         self._valid = frozenset(range(core.single_action_space.n))
+        self._valid_bytes = bytes(range(min(core.single_action_space.n, 256)))
+        self._pick = operator.itemgetter(*names)
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -53,7 +56,7 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         if seed is not None:
             self.np_random = np.random.default_rng(seed)
         self.agents = list(self.possible_agents)
-        return self._by_agent(observations[0]), self._by_agent(self.core.infos())
+        return dict(zip(self.agents, observations[0], strict=True)), self.core.infos(self.agents)
 
     def step(
         self, actions: Mapping[str, Any]
@@ -61,8 +64,10 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         if not self.agents:
             raise ResetNeededError("no episode is under way; call reset() first")
         seen, earned, truncated = self.core.advance(self._as_array(actions))
-        observations, infos = self._by_agent(seen[0]), self._by_agent(self.core.infos())
-        rewards = self._by_agent(earned[0].tolist())
+        names = self.possible_agents
+        # A keyword would make zip slower than its work here.
+        observations, rewards = dict(zip(names, seen[0])), dict(zip(names, earned.tolist()[0]))  # noqa: B905
+        infos = self.core.infos(names)
         truncations = dict.fromkeys(self.agents, True) if truncated else self._nobody.copy()
         if truncated:
             self.agents = []
@@ -70,13 +75,10 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
             self.render()
         return observations, rewards, self._nobody.copy(), truncations, infos
 
-    def _by_agent(self, values: Iterable[Any]) -> dict[str, Any]:
-        return dict(zip(self.possible_agents, values, strict=False))
-
     def _as_array(self, actions: Mapping[str, Any]) -> IntArray:
         names = self.possible_agents
         try:
-            values = list(map(actions.__getitem__, names))
+            values = self._pick(actions) if len(names) > 1 else (actions[names[0]],)
         except KeyError as missing:
             raise InputError(f"the action of {missing.args[0]} is missing") from None
         except (TypeError, IndexError, AttributeError):
@@ -84,8 +86,12 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         if len(actions) > len(names):
             stranger = next(name for name in actions if name not in self._nobody)
             raise InputError(f"{stranger!r} is no agent; they are {names[0]} to {names[-1]}")
-        if _INTEGERS.issuperset(map(type, values)) and self._valid.issuperset(values):
-            return np.fromiter(values, np.int64, len(values))[None]
+        if _INTEGERS.issuperset(map(type, values)):
+            try:  # bytes are the quickest way to check small numbers
+                if not (packed := bytes(values)).translate(None, self._valid_bytes):
+                    return np.array(memoryview(packed), np.int64, ndmin=2)
+            except ValueError:
+                pass
         return np.array([[self.checked_action(*pair) for pair in zip(names, values, strict=True)]])
 
     def checked_action(self, agent: str, action: Any) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
 from lora_env.compiled import compiled
-from lora_env.model.kernel import Links, own_overlap, weibull_defeat
+from lora_env.model.kernel import Field, Links, own_overlap, weibull_defeat
 from lora_env.model.links import choices, links_of
 from lora_env.network.allocation import Allocation
 from lora_env.network.scenario import Scenario
@@ -88,24 +88,31 @@ def collision_survival(scenario: Scenario, allocation: Allocation, heard: IntArr
     devices = len(allocation)
     rivals = np.random.default_rng(0).permutation(devices)[:_MOST_RIVALS]
     sf, power_mw, _ = choices(scenario, allocation)
-    survival = _survival(links_of(scenario), sf, power_mw, np.ascontiguousarray(heard), rivals)
+    links = links_of(scenario)
+    assert links.field is not None  # measured links fade as Weibull's do
+    survival = _survival(links, links.field, sf, power_mw, np.ascontiguousarray(heard), rivals)
     return np.asarray(survival ** (devices / len(rivals)))
 
 
 @compiled
 def _survival(
-    links: Links, sf: IntArray, power_mw: FloatArray, heard: IntArray, rivals: IntArray
+    links: Links,
+    field: Field,
+    sf: IntArray,
+    power_mw: FloatArray,
+    heard: IntArray,
+    rivals: IntArray,
 ) -> FloatArray:
     survival = np.ones(len(heard))
     for link in range(len(heard)):
         device, gateway = heard[link, 0], heard[link, 1]
         ours, wanted_mw = sf[device], power_mw[device] * links.gain[device, gateway]
         for rival in rivals:
-            overlap = links.overlap[ours, sf[rival]]
-            if len(links.traffic):
-                overlap = own_overlap(links, device, ours, rival, sf[rival])
+            overlap = own_overlap(
+                field, links.overlap[ours, sf[rival]], device, ours, rival, sf[rival]
+            )
             rival_mw = links.capture[ours, sf[rival]] * power_mw[rival] * links.gain[rival, gateway]
-            depths = links.depth[device, gateway], links.depth[rival, gateway]
+            depths = field.depth[device, gateway], field.depth[rival, gateway]
             lost = weibull_defeat(
                 wanted_mw, rival_mw, links.sensitivity_mw[ours], depths[0], depths[1]
             )

@@ -36,30 +36,46 @@ SYSTEM_EE = 1
 SERVED_EE = 2
 
 
-class Links(NamedTuple):
-    """A network as the kernels need it. SF tables have a seventh entry, for `SILENT`."""
+class Field(NamedTuple):
+    """What real networks have beyond the paper's."""
 
-    gain: FloatArray  # [device, gateway]
     depth: FloatArray  # [device, gateway] fading deviation over Rayleigh's: 1 / beta
     kept: FloatArray  # [device, gateway] 1 - loss
+    traffic: FloatArray  # [device, SF, (rate, airtime, exposed time)]; no rows if all are alike
+    top_sf: IntArray  # [device] above it, nothing of the device arrives
+    joint: bool
+
+
+class Links(NamedTuple):
+    """A network as the kernels need it. SF tables have a seventh entry, for `SILENT`.
+
+    Numba drops a branch on an argument that is None. So a function that needs `field` takes it as
+    an argument, and a network without one neither compiles that code nor runs it.
+    """
+
+    gain: FloatArray  # [device, gateway]
     strongest: IntArray  # [device, strong] gateway numbers, rising
     sensitivity_mw: FloatArray  # [SF]
     capture: FloatArray  # [wanted SF, interfering SF]
     overlap: FloatArray  # [wanted SF, interfering SF] chance; below 1, so no factor is 0
-    traffic: FloatArray  # [device, SF, (rate, airtime, exposed time)]; no rows if all are alike
-    top_sf: IntArray  # [device] above it, nothing of the device arrives
+    field: Field | None
     contest: int
     terms: int
     pdr_floor: float
 
 
-@subroutine
-def own_overlap(links: Links, wanted: int, sf: int, rival: int, rival_sf: int) -> float:
-    """Stands in for the table `links.overlap`, where devices have traffic of their own."""
-    traffic = links.traffic
+@inlined
+def own_overlap(
+    field: Field | None, usual: float, wanted: int, sf: int, rival: int, rival_sf: int
+) -> float:
+    """The `usual` chance of an overlap, unless devices have traffic of their own."""
+    if field is None:
+        return usual
+    traffic = field.traffic
+    if not len(traffic):
+        return usual
     expected = traffic[rival, rival_sf, 0] * (traffic[rival, rival_sf, 1] + traffic[wanted, sf, 2])
-    joint = links.strongest.shape[1] > 0
-    return float(min(expected if joint else -math.expm1(-expected), ALMOST_ONE))
+    return float(min(expected if field.joint else 1 - decay(expected), ALMOST_ONE))
 
 
 @inlined
@@ -90,7 +106,7 @@ def weibull_defeat(
 
 @subroutine
 def _weibull_defeats(
-    links: Links,
+    field: Field | None,
     device: int,
     gateway: int,
     wanted_mw: float,
@@ -101,9 +117,11 @@ def _weibull_defeats(
     lost: FloatArray,
 ) -> None:
     """Of one device at one gateway, by each member of a group."""
-    depth = links.depth[device, gateway]
+    if field is None:
+        return
+    depth = field.depth[device, gateway]
     for j in range(len(members)):
-        lost[j] = links.depth[members[j], gateway]
+        lost[j] = field.depth[members[j], gateway]
     for j in range(len(members)):
         lost[j] = weibull_defeat(
             wanted_mw, capture[j] * rival_mw[j], sensitivity_mw, depth, lost[j]
@@ -111,17 +129,26 @@ def _weibull_defeats(
 
 
 @inlined
+def _in_the_field(
+    field: Field | None, contest: int, device: int, gateway: int, sf: int, shortfall: float
+) -> tuple[float, float]:
+    """The share of packets that are not lost, and the shortfall as Rayleigh fading would see it."""
+    if field is None:
+        return 1.0, shortfall
+    if contest == WEIBULL:
+        power = math.log(shortfall) / field.depth[device, gateway]
+        shortfall = WEIBULL_SCALE * math.exp(min(power, _MOST_LOG_SHORTFALL))
+    return field.kept[device, gateway] * (sf <= field.top_sf[device]), shortfall
+
+
+@inlined
 def audible(links: Links, device: int, gateway: int, sf: int, power_mw: float) -> float:
     """Chance that a packet arrives above the gateway's sensitivity, and is not lost."""
-    if sf > links.top_sf[device]:
-        return 0.0
     shortfall = links.sensitivity_mw[sf] / (power_mw * links.gain[device, gateway])
+    kept, shortfall = _in_the_field(links.field, links.contest, device, gateway, sf, shortfall)
     if links.contest == NO_FADING:
-        return float(links.kept[device, gateway]) if shortfall <= 1 else 0.0
-    if links.contest == WEIBULL:
-        power = math.log(shortfall) / links.depth[device, gateway]
-        shortfall = WEIBULL_SCALE * math.exp(min(power, _MOST_LOG_SHORTFALL))
-    return links.kept[device, gateway] * math.exp(-shortfall) if shortfall < NEGLIGIBLE else 0.0
+        return kept if shortfall <= 1 else 0.0
+    return kept * math.exp(-shortfall) if shortfall < NEGLIGIBLE else 0.0
 
 
 @inlined
@@ -187,10 +214,9 @@ def suffered_terms(
     size, subsets, contest = len(group_sf), subset_count(links), links.contest
     overlap, capture, sensitivity_mw = work[0], work[1], links.sensitivity_mw[sf]
     for j in range(size):
-        overlap[j] = links.overlap[sf, np.uint64(group_sf[j])]
+        usual = links.overlap[sf, np.uint64(group_sf[j])]
+        overlap[j] = own_overlap(links.field, usual, device, sf, members[j], group_sf[j])
         capture[j] = links.capture[sf, np.uint64(group_sf[j])]
-    for j in range(size if len(links.traffic) else 0):
-        overlap[j] = own_overlap(links, device, sf, members[j], group_sf[j])
     overlap[place] = 0.0
     noise_terms(links, device, sf, power_mw, terms)
     for rank in range(links.strongest.shape[1]):
@@ -199,7 +225,15 @@ def suffered_terms(
         row, rival_mw = factors[(1 << rank) - 1], group_mw[gateway]
         if contest == WEIBULL:
             _weibull_defeats(
-                links, device, gateway, wanted_mw, sensitivity_mw, members, rival_mw, capture, row
+                links.field,
+                device,
+                gateway,
+                wanted_mw,
+                sensitivity_mw,
+                members,
+                rival_mw,
+                capture,
+                row,
             )
             for j in range(size):
                 row[j] = 1 - row[j]
@@ -216,7 +250,7 @@ def suffered_terms(
             wanted_mw, rival_mw = power_mw * links.gain[device, gateway], group_mw[gateway]
             if contest == WEIBULL:
                 _weibull_defeats(
-                    links,
+                    links.field,
                     device,
                     gateway,
                     wanted_mw,

@@ -10,11 +10,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.compiled import inlined, spliced, subroutine
+from lora_env.compiled import exposed, inlined, spliced, subroutine
 from lora_env.model.kernel import (
     NO_SUM,
     SILENT,
     WEIBULL,
+    Field,
     Links,
     defeat,
     group_pdr,
@@ -143,8 +144,12 @@ def own_pdr(ledger: Ledger, channel: int, place: int, device: int, action: int) 
 
 
 @subroutine
-def _inflicted_under_weibull(ledger: Ledger, channel: int, device: int) -> None:
+def _inflicted_under_weibull(
+    field: Field | None, ledger: Ledger, channel: int, device: int
+) -> None:
     """The rest of `_inflicted_factors`, which has filled the first three rows of `work`."""
+    if field is None:
+        return
     links, work, members = ledger.links, ledger.work, ledger.occupant[channel]
     overlap, capture, sensitivity_mw = work[0], work[1], work[2]
     wanted_mw, rival_mw, depth, rival_depth = work[3], work[4], work[5], work[6]
@@ -155,8 +160,8 @@ def _inflicted_under_weibull(ledger: Ledger, channel: int, device: int) -> None:
             wanted_mw[m] = ledger.received_mw[channel, gateway, m]
             rival_mw[m] = capture[m] * links.gain[device, gateway]
             depth[m], rival_depth[m] = (
-                links.depth[members[m], gateway],
-                links.depth[device, gateway],
+                field.depth[members[m], gateway],
+                field.depth[device, gateway],
             )
         row = ledger.factors[(1 << rank) - 1 if rank < strong else subsets + rank - strong]
         for m in range(len(members)):
@@ -177,13 +182,12 @@ def _inflicted_factors(ledger: Ledger, channel: int, device: int, action: int) -
     overlap, capture, sensitivity_mw = work[0], work[1], work[2]
     for m in range(size):
         wanted_sf = np.uint64(group_sf[m])
-        overlap[m] = links.overlap[wanted_sf, sf]
+        usual, wanted = links.overlap[wanted_sf, sf], ledger.occupant[channel, m]
+        overlap[m] = own_overlap(links.field, usual, wanted, group_sf[m], device, sf)
         capture[m] = links.capture[wanted_sf, sf] * power_mw
         sensitivity_mw[m] = links.sensitivity_mw[wanted_sf]
-    for m in range(size if len(links.traffic) else 0):
-        overlap[m] = own_overlap(links, ledger.occupant[channel, m], group_sf[m], device, sf)
     if contest == WEIBULL:
-        _inflicted_under_weibull(ledger, channel, device)
+        _inflicted_under_weibull(links.field, ledger, channel, device)
         return
     for rank in range(links.strongest.shape[1]):
         row, wanted_mw, rival_mw = factors[(1 << rank) - 1], work[3], work[4]
@@ -224,7 +228,7 @@ def _join_terms(links: Links, terms: FloatArray, pdr: FloatArray) -> None:
             pdr[m] = join(subsets, term, pdr[m], row[m])
 
 
-@subroutine
+@exposed
 def propose(
     ledger: Ledger, draft: Draft, channel: int, place: int, device: int, action: int
 ) -> float:
@@ -251,7 +255,7 @@ def propose(
     return total_ee(draft.bits_per_j, draft.pdr)
 
 
-@subroutine
+@exposed
 def commit(ledger: Ledger, draft: Draft) -> None:
     """Make a draft the truth. Drafts of other channels stay valid."""
     change, choices = draft.change, ledger.choices

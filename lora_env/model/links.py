@@ -13,6 +13,7 @@ from lora_env.model.kernel import (
     NO_FADING,
     SILENT,
     WEIBULL,
+    Field,
     Links,
 )
 from lora_env.network.allocation import Allocation, action_table
@@ -132,6 +133,14 @@ def _traffic(scenario: Scenario) -> FloatArray:
     return np.pad(np.stack(columns, axis=-1), ((0, 0), (0, 1), (0, 0)))
 
 
+def _field(scenario: Scenario) -> Field | None:
+    settings, links = scenario.settings, scenario.links
+    if not (settings.fading == "weibull" or scenario.own_traffic or links.loss.any()):
+        return None
+    depth, top_sf = links.fading_db / RAYLEIGH_DB, scenario.silent_above_sf - MIN_SF
+    return Field(depth, 1 - links.loss, _traffic(scenario), top_sf, settings.model == "joint")
+
+
 def warn_outside_range(scenario: Scenario) -> None:
     usable = len(scenario.settings.spreading_factors)
     if (
@@ -161,15 +170,12 @@ def links_of(scenario: Scenario) -> Links:
     sensitivity_mw, capture = thresholds(settings)
     return Links(
         gain=scenario.gain,
-        depth=scenario.links.fading_db / RAYLEIGH_DB,
-        kept=1 - scenario.links.loss,
         strongest=strongest_gateways(scenario.gain, strong),
         sensitivity_mw=np.pad(sensitivity_mw, (0, 1), constant_values=1),
         capture=np.pad(capture, (0, 1), constant_values=1),
         overlap=np.pad(np.minimum(_overlap_chance(scenario), ALMOST_ONE), (0, 1)),
-        traffic=_traffic(scenario),
-        top_sf=scenario.silent_above_sf - MIN_SF,
+        field=_field(scenario),
         contest={"none": NO_FADING, "rayleigh": faded, "weibull": WEIBULL}[settings.fading],
         terms=2**strong - 1 + (settings.gateways if settings.gateways > strong else 0),
-        pdr_floor=settings.pdr_floor,
+        pdr_floor=float(settings.pdr_floor),
     )

@@ -1,6 +1,7 @@
 """The live game's array core: many copies, each on a network of its own."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -213,14 +214,16 @@ class LiveBatchEnv(Core):
         tables = (self._worlds[copy].expected_links() for copy in range(self.num_envs))
         return LinkTable(*map(np.stack, zip(*tables, strict=True)))
 
-    def infos(self, copy: int = 0) -> list[dict[str, float]]:
+    def infos(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
         self._check_begun()
         last = self._round
-        columns = last.score[copy], last.arrived[copy] / FRAMES, last.energy_mj[copy]
-        return [
-            {"score": score, "pdr": pdr, "energy_mj": energy_mj}
-            for score, pdr, energy_mj in zip(*(column.tolist() for column in columns), strict=True)
-        ]
+        columns = last.score[0], last.arrived[0] / FRAMES, last.energy_mj[0]
+        return {
+            name: {"score": score, "pdr": pdr, "energy_mj": energy_mj}
+            for name, score, pdr, energy_mj in zip(
+                names, *(column.tolist() for column in columns), strict=True
+            )
+        }
 
     def state(self) -> Float32Array:
         """For each agent its observation, then its best link's true level, deviation and loss."""

@@ -1,5 +1,6 @@
 """The game's array core: episodes of many copies at once."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -87,10 +88,10 @@ class BatchEnv(Core):
         _, truncated = self.tick()
         return outcome.observations.copy(), outcome.rewards, truncated
 
-    def infos(self, copy: int = 0) -> list[dict[str, float]]:
+    def infos(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
         outcome = self._played()[1]
-        pdrs, ees = outcome.pdr[copy].tolist(), outcome.ee_bits_per_j[copy].tolist()
-        return [{"pdr": pdr, "ee_bits_per_j": ee} for pdr, ee in zip(pdrs, ees, strict=False)]
+        columns = zip(names, outcome.pdr.tolist()[0], outcome.ee_bits_per_j.tolist()[0])  # noqa: B905
+        return {name: {"pdr": pdr, "ee_bits_per_j": ee} for name, pdr, ee in columns}
 
     def state(self) -> Float32Array:
         """All observations, end to end."""

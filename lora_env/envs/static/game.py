@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lora_env.arrays import Float32Array, FloatArray, IntArray, read_only, whole_copy
-from lora_env.compiled import compiled
+from lora_env.compiled import compiled, typed_for
 from lora_env.envs.static.rewards import REWARDS, fill_rewards
 from lora_env.errors import InputError, check_name, check_whole
 from lora_env.matching import match_channels, stage_one_allocation
@@ -98,6 +98,7 @@ class Game:
             reward=list(REWARDS).index(rules.reward),
             summed=REWARDS[rules.reward],
         )
+        self._play = typed_for(_play, self._links, self._choices, self._groups, start[None])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickling would unlock the read-only arrays, for which the kernel is not compiled.
@@ -114,8 +115,8 @@ class Game:
         return np.array([1, 1] + [reach] * settings.gateways, np.float32)
 
     def play(self, actions: IntArray) -> Outcome:
-        """`actions` is [copy, agent], and already checked."""
-        return Outcome(*_play(self._links, self._choices, self._groups, actions))
+        """`actions` is [copy, agent], C-ordered, and already checked."""
+        return Outcome(*self._play(self._links, self._choices, self._groups, actions))
 
     def opening(self, copies: int) -> tuple[IntArray, Outcome]:
         """Stage 1's actions, and what they give."""

@@ -62,7 +62,7 @@ def test_a_score_is_the_cheapest_serving_energy_over_that_spent(monkeypatch):
     steady = [1, SF7_8_DBM_MJ / SF7_16_DBM_MJ, 0, 0]
     assert stage.step(*actions) == pytest.approx(np.multiply(steady, 20 / 21))
     assert stage.step(*actions) == pytest.approx(steady)
-    assert stage.batch.infos()[0] == pytest.approx(
+    assert stage.batch.infos(range(stage.batch.num_agents))[0] == pytest.approx(
         {"score": 1, "pdr": 1, "energy_mj": 20 * SF7_2_DBM_MJ}
     )
 
