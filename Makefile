@@ -40,6 +40,10 @@ test-benchmarl test-rllib test-tianshou: test-%:
 	$(if $(filter benchmarl,$*),.venv-$*/bin/python -m pip install --quiet --no-deps id-marl-eval==0.0.4)
 	.venv-$*/bin/python -m pytest -m integration tests/integrations/test_$*.py
 
+# Needs Chromium.
+test-browser: setup
+	$(PYTEST) -m integration tests/integrations/test_browser.py
+
 # Installs a wheel, and then the last commit, outside the checkout, and uses each read-only.
 test-install: setup
 	$(PYTEST) -m integration tests/integrations/test_install.py

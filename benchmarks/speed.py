@@ -109,7 +109,7 @@ def main():
     for name, seconds in took.items():
         print(f"{name:24}{1e6 * seconds:12,.1f} us a step")
     for slow, fast, target in (
-        ("step", "empty floor", "at most 3"),
+        ("step", "empty floor", "at most 2"),
         ("simple_spread", "step", "at least 500"),
         ("twin, PDR and reward", "batch", "at least 15"),
         ("twin, PDR alone", "batch", "no target"),

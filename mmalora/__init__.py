@@ -1,3 +1,12 @@
-"""The application. Its interface is the `mmalora` command; its modules are internal."""
+"""The application. Its interface is the `mmalora` command, and `survey`; the rest is internal."""
 
-__version__ = "0.1.0"
+import importlib
+from typing import Any
+
+__version__ = "0.2.0"
+
+
+def __getattr__(name: str) -> Any:
+    if name == "survey":  # loaded when asked for, so that the command starts quickly
+        return importlib.import_module("mmalora.planning.survey").survey
+    raise AttributeError(f"module 'mmalora' has no attribute {name!r}")

@@ -25,6 +25,12 @@ class Config(BaseModel):
         "learned", description="Uniform weighs all other agents alike: the paper's MMALoRa-U."
     )
     heads: int = Field(2, ge=1, description="Attention heads; they must divide the hidden units.")
+    attended: int = Field(
+        48, ge=2, description="In a larger group, each pass attends to so many agents, drawn anew."
+    )
+    actor_rows: int = Field(
+        4096, ge=1, description="Agents times transitions in an actors' update, at the most."
+    )
     gradient: Literal["exact", "sampled"] = Field(
         "exact", description="The actor's gradient: summed over its actions, or from one sample."
     )
@@ -57,7 +63,12 @@ class Config(BaseModel):
         """An estimate of what training takes, by part."""
         views = 2 if self.discount else 1
         weights = agents * self.hidden * (2 * features + 3 * actions + 3 * self.hidden)
-        activations = 24 * self.hidden + 12 * actions + 4 * features + 4 * self.heads * agents
+        activations = (
+            24 * self.hidden
+            + 12 * actions
+            + 4 * features
+            + 4 * self.heads * min(agents, self.attended)
+        )
         return {
             "replay": 4 * self.replay_capacity * agents * (views * features + 4),
             "networks": 4 * (8 * weights + agents * self.batch_size * activations),

@@ -53,8 +53,10 @@ class Learner:
         temperature = self.config.temperature(self.updates)
         observations = self.policy.standardise(batch["observations"])
 
+        for_actors = math.ceil(self.config.actor_rows / len(observations))
         critic_loss = self._critic_loss(observations, batch, temperature)
-        actor_loss, entropy = self._actor_loss(observations, temperature)
+        log_chances, slope, entropy = self._actor_slope(observations[:, :for_actors], temperature)
+        actor_loss = torch.dot(log_chances.detach().flatten(), slope.flatten())
         losses = {"losses/critic": critic_loss.item(), "losses/actor": actor_loss.item()}
         for name, loss in losses.items():
             if not math.isfinite(loss):
@@ -63,7 +65,7 @@ class Learner:
                     "lower learning_rate, or check the rewards"
                 )
         self._optimiser.zero_grad()
-        torch.autograd.backward([critic_loss, actor_loss])
+        torch.autograd.backward([critic_loss, log_chances], [torch.ones(()), slope])
         self._optimiser.step()
         if self.config.discount:
             self._follow()
@@ -76,7 +78,7 @@ class Learner:
             following = self.policy.standardise(batch["following"])
             onward = self.config.discount * self._soft_value(following, temperature)
             target = target + onward.masked_fill(batch["terminated"], 0)
-        values = _at(self.critic(observations, batch["actions"]), batch["actions"])
+        values = _at(self.critic(observations, batch["actions"], self._generator), batch["actions"])
         return nn.functional.mse_loss(values, target)
 
     @torch.no_grad()
@@ -84,23 +86,26 @@ class Learner:
         policy, critic = self._target.children()
         log_chances: Tensor = policy(observations)
         chances = chances_of(log_chances)
-        values: Tensor = critic(observations, sample(chances, self._generator))
+        values: Tensor = critic(observations, sample(chances, self._generator), self._generator)
         return (chances * (values - temperature * log_chances)).sum(dim=-1)
 
-    def _actor_loss(self, observations: Tensor, temperature: float) -> tuple[Tensor, float]:
-        """A loss whose gradient is the soft policy gradient, and the policy's entropy."""
+    def _actor_slope(
+        self, observations: Tensor, temperature: float
+    ) -> tuple[Tensor, Tensor, float]:
+        """Log-chances, the soft policy gradient's loss by each of them, and the entropy."""
         log_chances: Tensor = self.policy(observations)
         with torch.no_grad():
             chances = chances_of(log_chances)
             actions = sample(chances, self._generator)
-            values = self.critic(observations, actions).sub_(log_chances, alpha=temperature)
+            values = self.critic(observations, actions, self._generator).sub_(
+                log_chances, alpha=temperature
+            )
             # The counterfactual baseline: our own action averaged out, the others' kept.
             advantages = values.sub_((chances * values).sum(dim=-1, keepdim=True))
         entropy = -_at(log_chances.detach(), actions).mean().item()
         if self.config.gradient == "sampled":
-            return -(_at(log_chances, actions) * _at(advantages, actions)).mean(), entropy
-        weights = advantages.mul_(chances).mul_(-1 / actions.numel())
-        return torch.dot(log_chances.flatten(), weights.flatten()), entropy
+            chances = torch.zeros_like(chances).scatter_(-1, actions[..., None], 1.0)
+        return log_chances, advantages.mul_(chances).mul_(-1 / actions.numel()), entropy
 
     @torch.no_grad()
     def _follow(self) -> None:

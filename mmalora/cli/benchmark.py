@@ -4,7 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agents.baselines import BASELINES
-from mmalora.cli.flags import CellFlags, Game, MaacFlags, SettingFlags, given, refuse_flags
+from mmalora.cli.flags import (
+    CellFlags,
+    Game,
+    MaacFlags,
+    SettingFlags,
+    given,
+    refuse_flags,
+    refuse_other_game,
+)
 from mmalora.cli.output import print_findings
 from mmalora.studies.benchmark import Grid, benchmark
 from mmalora.studies.live_benchmark import live_benchmark
@@ -41,6 +49,7 @@ class Flags:
 
 
 def run(flags: Flags) -> int:
+    refuse_other_game(flags.game, flags.settings)
     methods, presets = _DEFAULTS[flags.game]
     grid = Grid(
         methods if flags.methods is None else flags.methods,

@@ -10,7 +10,7 @@ import tyro
 from agents.baselines import BASELINES
 from lora_env.errors import some_of
 from lora_env.network import caution
-from mmalora.cli.flags import Game, NetworkFlags, chosen_game, refuse_flags
+from mmalora.cli.flags import Game, NetworkFlags, chosen_game, refuse_flags, refuse_other_game
 from mmalora.cli.output import print_scores, print_table
 from mmalora.reports.tables import SIMULATED, score_table
 from mmalora.reports.wording import describe_chance
@@ -54,6 +54,7 @@ class Flags:
 def run(flags: Flags) -> int:
     config, own = flags.network.read((*Training.model_fields, "adr_margin_db", "game"))
     game = game_of(flags.run, chosen_game(flags.game, own))
+    refuse_other_game(game, flags.network.settings)
     if flags.adr_margin_db is not None:
         own["adr_margin_db"] = flags.adr_margin_db
     (_live if game == "live" else _static)(flags, config, own)

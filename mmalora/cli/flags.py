@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 import itertools
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -25,13 +26,39 @@ Game = Literal["static", "live"]
 PLAN_KEYS = ("moves", "adr_margin_db", "safety_db", "battery_mah", "sleep_ua")
 LEARNING_KEYS = tuple({**Training.model_fields, **LiveTraining.model_fields})
 _OTHER_KEYS = (*PLAN_KEYS, *LEARNING_KEYS, "game")
+_NOT_IN = {"static": {"drift_db", "drift_correlation"}, "live": {"channel_quota"}}
+_SETTING_GROUPS = {
+    "size": (
+        "How many there are, and where they are drawn.",
+        "devices gateways channels channel_quota hopping cell_radius_m area_side_m "
+        "gateway_separation_m",
+    ),
+    "traffic": (
+        "What is sent, and what counts as served.",
+        "pdr_floor packet_rate_hz payload_bytes duty_cycle region sub_band dwell_time "
+        "payload_limits",
+    ),
+    "transceiver": (
+        "What sends and receives it.",
+        "radio min_tx_power_dbm max_tx_power_dbm power_levels overhead_mj device_antenna_gain_db "
+        "bandwidth_hz coding_rate preamble_symbols sensitivity_dbm capture_db",
+    ),
+    "link": (
+        "What happens on the way.",
+        "model frequency_hz path_loss_exponent reference_loss_db reference_distance_m "
+        "antenna_gain_db shadowing_db fading fading_db fading_spread link_loss drift_db "
+        "drift_correlation",
+    ),
+}
 _KINDS = {"sensitivity_dbm": tuple[float, ...], "capture_db": tuple[float, ...]}
 
 
-def _flags_of(title: str, models: dict[str, type[BaseModel]]) -> type:
+def _flags_of(text: str, models: dict[str, type[BaseModel]], names: Sequence[str] = ()) -> type:
     """A dataclass with an optional flag for each field; None means that it was not given."""
     fields: list[Any] = []
-    for name in dict.fromkeys(name for model in models.values() for name in model.model_fields):
+    for name in names or dict.fromkeys(
+        name for model in models.values() for name in model.model_fields
+    ):
         abouts = {at: m.model_fields[name] for at, m in models.items() if name in m.model_fields}
         about = next(iter(abouts.values()))
         kind: Any = _KINDS.get(name, about.annotation)
@@ -39,7 +66,12 @@ def _flags_of(title: str, models: dict[str, type[BaseModel]]) -> type:
         shown = "" if isinstance(about.default, tuple | None) else f"({shown})"
         flag = tyro.conf.arg(help=about.description, help_behavior_hint=shown, prefix_name=False)
         fields.append((name, Annotated[kind | None, flag], None))
-    return dataclasses.make_dataclass(title, fields, namespace={"__doc__": " "})
+    return dataclasses.make_dataclass("Group", fields, namespace={"__doc__": text})
+
+
+def _settings_of(title: str, about: str, names: str) -> tuple[str, type, Any]:
+    group = _flags_of(about, {"preset paper": Settings}, names.split())
+    return title, group, field(default_factory=group)
 
 
 if TYPE_CHECKING:
@@ -47,18 +79,27 @@ if TYPE_CHECKING:
     TrainingFlags = object
     MaacFlags = object
 else:
-    SettingFlags = _flags_of("Settings", {"preset paper": Settings})
-    TrainingFlags = _flags_of("Training", {"static": Training, "live": LiveTraining})
-    MaacFlags = _flags_of("Training", {"default": Training})
+    SettingFlags = dataclasses.make_dataclass(
+        "Settings",
+        [_settings_of(title, *group) for title, group in _SETTING_GROUPS.items()],
+        namespace={"__doc__": " "},
+    )
+    TrainingFlags = _flags_of("How it learns.", {"static": Training, "live": LiveTraining})
+    MaacFlags = _flags_of("How MAAC learns.", {"default": Training})
+
+
+def refuse_other_game(game: str, settings: Any) -> None:
+    """Refuse setting flags that have no part in the chosen game."""
+    refuse_flags(game, given(settings).keys() & _NOT_IN[game])
 
 
 def refuse_flags(game: str, names: Iterable[str]) -> None:
     """Refuse flags that were given, and have no part in the chosen game."""
-    for name in names:
+    for name in sorted(names):
         other = "live" if game == "static" else "static"
         raise InputError(
             f"--{name.replace('_', '-')} belongs to the {other} game, and this is the {game} one; "
-            f"leave it out, or add --game {other}"
+            "leave it out"
         )
 
 
@@ -72,6 +113,8 @@ def chosen_game(flag: Game | None, from_file: dict[str, Any]) -> Game | None:
 
 def given(flags: Any) -> dict[str, Any]:
     values = {name: value for name, value in vars(flags).items() if value is not None}
+    if values.keys() == _SETTING_GROUPS.keys():
+        return {name: value for group in values.values() for name, value in given(group).items()}
     if "capture_db" in values:  # the flag takes the rows end to end
         flat = values["capture_db"]
         values["capture_db"] = [flat[start : start + 6] for start in range(0, len(flat), 6)]
@@ -158,14 +201,33 @@ def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed
         name = argument.partition("=")[0].replace("_", "-")
         if re.match(r"--\w", name) and name not in known:
             nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-            hint = f"did you mean {nearest[0]}?" if nearest else f"see mmalora {command} --help"
-            raise InputError(f"unknown flag {name}; {hint}")
+            advice = f"did you mean {nearest[0]}?" if nearest else f"see mmalora {command} --help"
+            raise InputError(f"unknown flag {name}; {advice}")
+    _tidy_help(flags)
     return tyro.cli(
         flags,
         prog=f"mmalora {command}",
         args=arguments,
         config=(tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
     )
+
+
+@functools.cache
+def _tidy_help(flags: Any) -> None:
+    """A flag that is not given has no default to show, and a group needs only its own name."""
+    for entry in dataclasses.fields(flags):
+        if dataclasses.is_dataclass(entry.default_factory):
+            _tidy_help(entry.default_factory)
+            mark = tyro.conf.arg(prefix_name=False)
+        elif flags.__name__ != "Group" and entry.default is not dataclasses.MISSING:
+            mark = tyro.conf.arg(help_behavior_hint=_default_hint)
+        else:
+            continue
+        flags.__annotations__[entry.name] = Annotated[entry.type, mark]
+
+
+def _default_hint(default: str) -> str:
+    return "" if default in ("None", "False", "") else f"(default: {default})"
 
 
 def _switches_with_values(arguments: Sequence[str]) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agents.baselines import ADR_MARGIN_DB
-from mmalora.cli.flags import PLAN_KEYS, NetworkFlags, given
+from mmalora.cli.flags import PLAN_KEYS, NetworkFlags, given, refuse_other_game
 from mmalora.cli.output import print_scores
 from mmalora.planning.plan import plan
 from mmalora.reports.wording import describe_gain, describe_resilience
@@ -37,6 +37,7 @@ class Flags:
 
 
 def run(flags: Flags) -> int:
+    refuse_other_game("static", flags.network.settings)
     config, own = flags.network.read(PLAN_KEYS)
     own |= {name: value for name, value in given(flags).items() if name in PLAN_KEYS}
     result, report = plan(

@@ -12,6 +12,7 @@ from mmalora.cli.flags import (
     chosen_game,
     given,
     refuse_flags,
+    refuse_other_game,
 )
 from mmalora.cli.output import print_scores
 from mmalora.system.progress import tell
@@ -44,13 +45,16 @@ class Flags:
 def run(flags: Flags) -> int:
     config, learning = flags.network.read((*LEARNING_KEYS, "game"))
     game, learning = chosen_game(flags.game, learning), learning | given(flags.training)
+    if not flags.resume:
+        refuse_other_game(game or "static", flags.network.settings)
     if flags.resume:
         for name in (*config, *learning, *(["out"] if flags.out else [])):
             raise InputError(f"--resume keeps the run's own settings; leave out {name}")
         assessment, report = resume(flags.resume, flags.workers, game)
     elif game == "live":
         refuse_flags("live", [name for name in learning if name not in LiveTraining.model_fields])
-        worker_count(flags.workers)  # one network trains in one process, whatever is allowed
+        if flags.workers is not None and worker_count(flags.workers) > 1:
+            tell("warning: --workers has no effect: one network trains in one process")
         assessment, report = train_live(config, learning, flags.out)
     else:
         refuse_flags("static", [name for name in learning if name not in Training.model_fields])

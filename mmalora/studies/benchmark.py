@@ -8,7 +8,6 @@ from typing import Any
 from lora_env import InputError, Scenario
 from lora_env.errors import check_whole
 from lora_env.network import preset_name
-from mmalora.runs.networks import warn_of_drift
 from mmalora.studies.cells import MethodCell
 from mmalora.studies.marl_eval import marl_eval_layout
 from mmalora.studies.runner import Findings, Where, sweep
@@ -40,7 +39,7 @@ class Grid:
 
 def benchmark(grid: Grid, out: Path, where: Where) -> Findings:
     for preset in grid.presets:  # refuse now what no cell could lay out
-        warn_of_drift(Scenario.preset(preset, grid.seeds[0], **grid.settings))
+        Scenario.preset(preset, grid.seeds[0], **grid.settings)
     methods = [find_method(name, grid.learning) for name in grid.methods]
     warn_if_idle(grid.learning, (method.training for method in methods))
     cells = [

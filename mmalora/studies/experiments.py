@@ -13,6 +13,7 @@ from mmalora.studies.validation import (
 )
 from mmalora.system.rows import Row, select
 from mmalora.training.methods import find_method
+from mmalora.training.settings import FULL_UPDATE
 
 EXPERIMENTS = ("layout", "accuracy", "convergence", "heads", "devices", "gateways", "ablation")
 FLOORS = (0.5, 0.6, 0.7)
@@ -61,7 +62,7 @@ def trials(experiments: Sequence[str], seeds: int, quick: bool) -> list[Trial]:
     for seed in range(seeds):
         for experiment, name, preset, changes in _points():
             if experiment in experiments:
-                training = dict(_VARIANTS.get(name, {}))
+                training: dict[str, Any] = FULL_UPDATE | _VARIANTS.get(name, {})
                 if quick or experiment != "ablation":
                     training["updates"] = _QUICK_UPDATES if quick else _SWEEP_UPDATES
                 method = find_method("maac" if name in _VARIANTS else name, training)

@@ -18,6 +18,8 @@ Model = TypeVar("Model", bound=BaseModel)
 MAX_GROUP = 1000
 _WORKER_BYTES = 500_000_000  # Python, torch and the compiled kernels
 
+# The update as the paper writes it: the whole batch for the actors, and attention to every agent.
+FULL_UPDATE = {"actor_rows": 10**9, "attended": MAX_GROUP}
 # The paper's table, and its sampled gradient. It gives no length of run and no temperature.
 HYPER: dict[str, dict[str, Any]] = {
     "tuned": {},
@@ -31,6 +33,7 @@ HYPER: dict[str, dict[str, Any]] = {
         "gradient": "sampled",
         "temperature_start": 0.1,
         "temperature_end": 0.002,
+        **FULL_UPDATE,
     },
 }
 
@@ -87,8 +90,9 @@ def workers_that_fit(settings: Settings, training: Training, workers: int) -> in
 
 def saved_settings(run: Run, model: type[Model]) -> Model:
     """The settings that a run began with."""
+    unsaid = FULL_UPDATE if model is Training else {}  # by runs that knew no other
     try:
-        return model(**(run.record.training or {}))
+        return model(**unsaid | (run.record.training or {}))
     except ValidationError as error:
         cause = explain(error, model.model_fields)
         raise InputError(f"{run.folder / RECORD} is damaged: {cause}") from None

@@ -31,7 +31,7 @@ def built_wheel(folder):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_trains_and_plans_from_a_read_only_install(source, tmp_path):
+def test_it_trains_plans_and_exports_from_a_read_only_install(source, tmp_path):
     venv, cache = tmp_path / "venv", tmp_path / "cache"
     scripts = venv / ("Scripts" if os.name == "nt" else "bin")
     run(sys.executable, "-m", "venv", venv)
@@ -49,11 +49,29 @@ def test_it_trains_and_plans_from_a_read_only_install(source, tmp_path):
         "env": os.environ | {"XDG_CACHE_HOME": str(cache), "PYTHONPATH": ""},
     }
     try:
-        for command, method in (("train", "maac"), ("plan", "search")):
-            printed = run(
-                *bound, scripts / "mmalora", command, "--preset", "tiny", "--json", **options
-            )
+        for job, method in (("train", "maac"), ("plan", "search")):
+            printed = run(*bound, scripts / "mmalora", job, "--preset", "tiny", "--json", **options)
             assert json.loads(printed)["methods"][method]["share_of_bound"] > 0.97
+        command = (*bound, scripts / "mmalora")
+        run(*command, "train", "--game", "live", "--updates", 200, "--out", "live", **options)
+        printed = run(
+            *command, "evaluate", "--game", "live", "--methods", "learned", "--json", **options
+        )
+        assert json.loads(printed)["methods"]["learned"]["score"] > 0.65
+        run(
+            *command,
+            "survey",
+            ROOT / "examples/orchard.ndjson.gz",
+            "--region",
+            "eu868",
+            "--out",
+            "site",
+            **options,
+        )
+        run(*command, "plan", "--config", "site/scenario.toml", "--out", "plan", **options)
+        for folder in ([], ["live"], ["plan"]):
+            run(*command, "export", *folder, "--to", "chirpstack", "--out", "adr.js", **options)
+            assert "export function handle" in (tmp_path / "adr.js").read_text()
         assert not list(venv.rglob("*.nbi"))
     finally:
         for path in venv.rglob("*"):

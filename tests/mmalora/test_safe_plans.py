@@ -115,7 +115,9 @@ def test_a_config_files_other_keys_are_used_or_named():
     empty = mmalora("evaluate", "--config", CASES / "ignored/empty.toml", "--methods", "rcst").err
     assert "is empty" in empty
     assert "invented" in empty
-    assert "drift_db has no effect" in mmalora("plan", "--preset", "tiny", "--drift-db", 2).err
+    Path("drift.toml").write_text('preset = "tiny"\ndrift_db = 2')
+    assert "drift_db has no effect" in mmalora("plan", "--config", "drift.toml").err
+    assert "--drift-db belongs to the live game" in mmalora("plan", "--drift-db", 2).err
 
 
 def network(ids, **settings):

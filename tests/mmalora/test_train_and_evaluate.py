@@ -8,7 +8,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from agents.baselines import BASELINES
-from lora_env import Allocation, Scenario, evaluate, load_scenario
+from lora_env import Allocation, Scenario, Settings, evaluate, load_scenario
 from mmalora.cli import COMMANDS
 from mmalora.training.methods import find_method
 from tests.commands import BRIEF, contents, mmalora, start
@@ -178,9 +178,16 @@ def test_every_flag_has_help(command, monkeypatch):
     result = mmalora(command, "--help")
     entries = re.split(r"(?m)^\W\s(?=--\w)", result.out)[1:]
     assert result.code == 0
-    assert len(entries) >= 5
+    assert len(entries) >= (4 if command == "export" else 5)
+    assert "default: None" not in result.out
     for entry in entries:
         assert re.search(r"\w[)%]?\.(\s|$)", entry.split("╰")[0]), entry
+
+
+def test_every_setting_has_a_flag_after_the_commands_own():
+    text = mmalora("plan", "--help").out.partition("╭")[2]
+    places = [text.index(f"--{name.replace('_', '-')} ") for name in Settings.model_fields]
+    assert text.index("--safety-db") < text.index("--preset") < max(places)
 
 
 def test_help_loads_no_torch():

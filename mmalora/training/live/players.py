@@ -16,7 +16,7 @@ from mmalora.system.rows import Row
 from mmalora.training.live.play import TEST_SEEDS, play
 from mmalora.training.live.tasks import Task
 from mmalora.training.own_methods import blamed_on, import_method
-from mmalora.training.settings import Training, training_settings
+from mmalora.training.settings import FULL_UPDATE, Training, training_settings
 
 MARGINS_DB = range(-8, 19)
 _TUNING_SEED, _TUNING_AGENTS = 0, 1280
@@ -37,6 +37,7 @@ MAAC_SETTINGS = {
     "learning_rate": 0.003,
     "temperature_start": 0.05,
     "temperature_end": 0.003,
+    **FULL_UPDATE,
 }
 
 
