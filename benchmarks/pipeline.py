@@ -19,6 +19,7 @@ from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
 from lora_env.files.sites.projection import to_degrees
 from mmalora.runs.folder import open_run
 from mmalora.studies.validation import model_errors
+from mmalora.training.methods import find_method
 from mmalora.training.saved_stages import replay_run
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -91,10 +92,14 @@ def accuracy(out, gateways_file):
             print(f"real gateways, {name}:", model_errors(scenario, allocation, 20_000, 0))
 
 
-def searching(out, gateways_file):
-    search(Scenario.preset("tiny"))
-    for preset in ("paper", "dense", "crowded", "city"):
-        print(f"search on {preset}: {timed(search, Scenario.preset(preset))[1]:.1f} s")
+def methods(out, gateways_file):
+    for name in ("search", "selfish", "maac-difference"):
+        find_method(name, {"updates": 2}).solve(Scenario.preset("tiny"), 0)
+        presets = ("paper", "dense", "crowded", "city")
+        took = {
+            p: round(timed(find_method(name).solve, Scenario.preset(p), 0)[1], 2) for p in presets
+        }
+        print(f"{name}: {took}", flush=True)
 
 
 def train(out, gateways_file):
@@ -126,7 +131,7 @@ def plan(out, gateways_file):
 
 
 PARTS = {
-    part.__name__: part for part in (matching, simulator, accuracy, searching, train, hyper, plan)
+    part.__name__: part for part in (matching, simulator, accuracy, methods, train, hyper, plan)
 }
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import importlib
 import re
 import runpy
 import shutil
@@ -5,6 +6,8 @@ import shutil
 import pytest
 
 from lora_env import Settings
+from mmalora import __version__
+from mmalora.training.live.curriculum import LiveTraining
 from mmalora.training.settings import Training
 from tests.samples import ROOT
 
@@ -40,13 +43,29 @@ def test_links_lead_to_files(page):
 
 def test_the_tables_are_those_of_the_saved_results():
     pages = runpy.run_path(str(ROOT / "docs/build.py"))["pages"]()
-    assert len(pages) == 3
+    assert len(pages) == 5
     for page, text in pages.items():
         assert text_of(page) == text, "run `make docs`"
 
 
-@pytest.mark.parametrize(("model", "page"), [(Settings, "model.md"), (Training, "training.md")])
+@pytest.mark.parametrize(
+    ("model", "page"),
+    [(Settings, "model.md"), (Training, "training.md"), (LiveTraining, "training.md")],
+)
 def test_every_setting_is_documented(model, page):
     assert [
         name for name in model.model_fields if f"`{name}`" not in text_of(ROOT / "docs" / page)
     ] == []
+
+
+@pytest.mark.parametrize(
+    "package", ["lora_env", "agents.baselines", "agents.policies", "agents.maac", "agents.shared"]
+)
+def test_the_reference_names_the_whole_interface(package):
+    text = text_of(ROOT / "docs/reference.md")
+    names = importlib.import_module(package).__all__
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {__version__}\n" in text_of(ROOT / "CITATION.cff")
