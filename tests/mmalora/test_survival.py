@@ -163,3 +163,19 @@ def test_a_run_stopped_in_format_1_goes_on_from_where_it_stood():
     curve = read_checkpoint(second).curve
     assert (FIRST.read_bytes(), curve[: len(begun)]) == (done, begun)
     assert (begun[-1]["update"], curve[-1]["update"]) == (16, 40)
+
+
+def test_a_log_that_goes_on_keeps_its_file_and_repeats_no_step():
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    from mmalora.runs.events import EventLog
+
+    curve = [{"env_steps": step, "served_share": 0.5} for step in range(5)]
+    EventLog(Path("log"), curve[:3])
+    watching = EventAccumulator("log").Reload()
+    (first,) = Path("log").iterdir()
+    log = EventLog(Path("log"), curve[:2])  # the checkpoint was older than the log
+    for point in curve[2:]:
+        log.add(point)
+    assert first.exists()
+    assert [event.step for event in watching.Reload().Scalars("charts/served_share")] == [*range(5)]

@@ -49,7 +49,7 @@ class Task:
 
     @property
     def name(self) -> str:
-        return self.source if isinstance(self.source, str) else self.source.name
+        return self.source if isinstance(self.source, str) else "given"
 
     def batch(self, copies: int, reward: str = "selfish", **changes: Any) -> LiveBatchEnv:
         with without_cautions():
