@@ -46,7 +46,8 @@ loss.set_keys(
 loss.make_value_estimator(gamma=0.0, lmbda=0.0)  # a reward depends mostly on the present actions
 optimiser = torch.optim.Adam(loss.parameters(), 3e-3)
 
-for _ in range(flags.iterations):
+for iteration in range(flags.iterations):
+    optimiser.param_groups[0]["lr"] = 3e-3 * (1 - iteration / flags.iterations)
     with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
         steps = env.rollout(batch.max_cycles, actor)
         for name in ("done", "terminated"):

@@ -7,5 +7,5 @@ from lora_env import Settings
 
 
 def adr_plus(settings: Settings, seed: int = 0, *, margin_db: float = MARGIN_DB) -> Act:
-    """ChirpStack's rule on the mean SNR of the history, in place of the greatest."""
-    return stepping_by("snr_mean_db", settings, margin_db)
+    """ChirpStack's steps on the mean SNR, in place of the greatest. It knows no repeats."""
+    return stepping_by("snr_mean_db", settings, margin_db, repeating=False)

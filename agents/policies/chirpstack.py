@@ -18,7 +18,9 @@ def chirpstack(settings: Settings, seed: int = 0, *, margin_db: float = MARGIN_D
     return stepping_by("snr_max_db", settings, margin_db)
 
 
-def stepping_by(snr_feature: str, settings: Settings, margin_db: float) -> Act:
+def stepping_by(
+    snr_feature: str, settings: Settings, margin_db: float, *, repeating: bool = True
+) -> Act:
     """The rule, on any of the history's SNRs. A power index is one of the network's levels."""
     actions, top = live_actions(settings), settings.power_levels - 1
     needed_db = np.add(REQUIRED_SNR_DB, finite_copy("margin_db", margin_db))
@@ -31,6 +33,7 @@ def stepping_by(snr_feature: str, settings: Settings, margin_db: float) -> Act:
         present = Command(MAX_SF - sf, top - actions.level[now], actions.repeats[now])
         spare_db = seen[snr_feature] - needed_db[sf - MIN_SF]
         rate, index, repeats = decide(present, spare_db, logged, lost, MAX_SF - MIN_SF, top)
-        return np.where(logged > 0, actions.number(MAX_SF - rate, top - index, repeats), now)
+        wanted = actions.number(MAX_SF - rate, top - index, repeats if repeating else 1)
+        return np.where(logged > 0, wanted, now)
 
     return act

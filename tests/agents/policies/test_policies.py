@@ -127,3 +127,12 @@ def test_the_shipped_policy_is_small_refuses_other_actions_and_loads_no_torch(tm
         "learned(b.settings)(b.reset()); sys.exit(bool({'torch', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
+
+
+def test_adr_plus_never_repeats():
+    batch = live_batch_env("jam", 2, "selfish")
+    most = {}
+    for rule in (adr_plus, chirpstack):
+        play(batch, 0, lambda b, rule=rule: rule(b.settings))
+        most[rule] = batch.actions.repeats[batch.last_round.action].max()
+    assert most == {adr_plus: 1, chirpstack: 3}
