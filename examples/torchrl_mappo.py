@@ -1,4 +1,4 @@
-"""MAPPO from TorchRL, on the batched environment: a shared actor, and a critic that sees all."""
+"""MAPPO from TorchRL, on the batched environment: one critic sees all agents."""
 
 import torch
 from scoring import make_batch, parse, report
@@ -9,7 +9,7 @@ from torchrl.objectives import ClipPPOLoss
 
 from agents.torchrl import BatchedEnv
 
-flags = parse(__doc__, {"static": 200, "live": 200})
+flags = parse(__doc__, {"static": 60, "live": 200})
 batch = make_batch(flags.live, copies=4)
 env = BatchedEnv(batch, seed=0)
 features, actions = batch.single_observation_space.shape[0], int(batch.single_action_space.n)
@@ -21,7 +21,7 @@ def network(outputs, key, centralized):
         outputs,
         batch.num_agents,
         centralized=centralized,
-        share_params=True,
+        share_params=flags.live or centralized,
         num_cells=[64, 64],
     )
     return TensorDictModule(layers, [("node", "observation")], [("node", key)])
