@@ -40,7 +40,7 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         self.np_random = np.random.default_rng()  # for wrappers; the game has streams of its own
         self._nobody = dict.fromkeys(names, False)
         self._valid = frozenset(range(core.single_action_space.n))
-        self._valid_bytes = bytes(range(min(core.single_action_space.n, 256)))
+        self._valid_bytes = bytes(range(min(len(self._valid), 256)))
         self._pick = operator.itemgetter(*names)
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:

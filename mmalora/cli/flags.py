@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
 
 import tyro
 from pydantic import BaseModel
@@ -203,7 +203,7 @@ def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed
             nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
             advice = f"did you mean {nearest[0]}?" if nearest else f"see mmalora {command} --help"
             raise InputError(f"unknown flag {name}; {advice}")
-    _tidy_help(flags)
+    _tidy_help(cast(Any, flags))
     return tyro.cli(
         flags,
         prog=f"mmalora {command}",
