@@ -19,7 +19,6 @@ from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
 from lora_env.files.sites.projection import to_degrees
 from mmalora.runs.folder import open_run
 from mmalora.studies.validation import model_errors
-from mmalora.training.methods import find_method
 from mmalora.training.saved_stages import replay_run
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -92,16 +91,6 @@ def accuracy(out, gateways_file):
             print(f"real gateways, {name}:", model_errors(scenario, allocation, 20_000, 0))
 
 
-def methods(out, gateways_file):
-    for name in ("search", "selfish", "maac-difference"):
-        find_method(name, {"updates": 2}).solve(Scenario.preset("tiny"), 0)
-        presets = ("paper", "dense", "crowded", "city")
-        took = {
-            p: round(timed(find_method(name).solve, Scenario.preset(p), 0)[1], 2) for p in presets
-        }
-        print(f"{name}: {took}", flush=True)
-
-
 def train(out, gateways_file):
     command("train", "train", "--out", out / "paper")
     if gateways_file:
@@ -130,9 +119,7 @@ def plan(out, gateways_file):
     print(f"replayed: PDR off by {gap.mean():+.4f} on average, {np.abs(gap).mean():.4f} a device")
 
 
-PARTS = {
-    part.__name__: part for part in (matching, simulator, accuracy, methods, train, hyper, plan)
-}
+PARTS = {part.__name__: part for part in (matching, simulator, accuracy, train, hyper, plan)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -26,10 +26,10 @@ class Config(BaseModel):
     )
     heads: int = Field(2, ge=1, description="Attention heads; they must divide the hidden units.")
     attended: int = Field(
-        48, ge=2, description="In a larger group, each pass attends to so many agents, drawn anew."
+        40, ge=2, description="In a larger group, each pass attends to so many agents, drawn anew."
     )
     actor_rows: int = Field(
-        4096, ge=1, description="Agents times transitions in an actors' update, at the most."
+        2560, ge=1, description="Agents times transitions in an actors' update, at the most."
     )
     gradient: Literal["exact", "sampled"] = Field(
         "exact", description="The actor's gradient: summed over its actions, or from one sample."

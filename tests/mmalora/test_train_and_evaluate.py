@@ -185,7 +185,7 @@ def test_every_flag_has_help(command, monkeypatch):
 
 
 def test_every_setting_has_a_flag_after_the_commands_own():
-    text = mmalora("plan", "--help").out.partition("╭")[2]
+    text = mmalora("plan", "--help").out.partition("--help")[2]
     places = [text.index(f"--{name.replace('_', '-')} ") for name in Settings.model_fields]
     assert text.index("--safety-db") < text.index("--preset") < max(places)
 
