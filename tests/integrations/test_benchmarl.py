@@ -28,7 +28,7 @@ def test_marl_eval_reads_baselines_beside_learners(tmp_path):
     finals, curves = processing.create_matrices_for_rliable(data, "lora_env", ["return"])
     assert {
         name: table.shape for name, table in finals["mean_norm_return"].items()
-    } == dict.fromkeys(["RCST", "MAAC", "ADR"], (2, 2))
+    } == dict.fromkeys(["rcst", "maac", "adr"], (2, 2))
     assert {table.shape for table in curves["mean_norm_return"].values()} == {(2, 2, 21)}
-    learned = curves["mean_norm_return"]["MAAC"]
+    learned = curves["mean_norm_return"]["maac"]
     assert learned[..., -1].mean() > learned[..., 0].mean()

@@ -66,7 +66,7 @@ def newest_first(text):
         table(UPS).replace(",sf,", ",DR,").replace(",9,gw", ",3,gw").replace(",", "\t"),
         table(UPS).replace("2026-01-01T", "01.01.2026 ").replace("Z,", ",").replace("\n", "\r\n"),
     ],
-    ids=lambda content: repr(content)[:25],
+    ids=lambda content: type(content).__name__,
 )
 def test_every_shape_of_a_log_gives_the_same_survey(content):
     found = surveyed(content).devices

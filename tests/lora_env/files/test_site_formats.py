@@ -127,7 +127,7 @@ def check(scenario):
             ],
         },
     ],
-    ids=lambda content: repr(content)[:40].encode("ascii", "replace").decode(),
+    ids=lambda content: type(content).__name__,
 )
 def test_each_form_of_the_same_sites_gives_the_same_distances(load, content):
     check(load(content))
@@ -230,7 +230,7 @@ def test_two_gateways_at_one_point_are_named(tmp_path):
         ([{"name": "a", "battery": 3}], "--devices-columns.*'battery'"),
         ("id,lat,lon,payload_bytes\na,51.2,7.1,300\n", "row 2: payload_bytes is 300"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
+    ids=lambda value: type(value).__name__,
 )
 def test_what_is_not_read_is_named(load, content, message):
     with pytest.raises(InputError, match=message):
