@@ -47,8 +47,8 @@ def _devices(survey: Survey, battery: Battery) -> list[list[str]]:
             "period (s)",
             "bytes",
             "battery (days)",
-            "best gateway",
             "reasons to doubt",
+            "best gateway",
         ]
     ]
     lives = battery.life_days(scenario, scenario.known.logged)
@@ -65,8 +65,8 @@ def _devices(survey: Survey, battery: Battery) -> list[list[str]]:
                 rounded(1 / scenario.packet_rate_hz[k]),
                 str(scenario.payload_bytes[k]),
                 rounded(lives[k]),
-                device.links[0].gateway if device.links else "",
                 "; ".join(device.doubts),
+                device.links[0].gateway if device.links else "",
             ]
         )
     return rows
