@@ -7,7 +7,6 @@ from lora_env.files.logs.store import Store, plain_eui
 from lora_env.files.saving import format_needed, preset_file, refuse_overwriting, scenario_files
 from lora_env.files.scenario_file import (
     FILE_KEYS,
-    NETWORK_KEYS,
     build_scenario,
     check_format_version,
     read_config,
@@ -21,7 +20,6 @@ from lora_env.files.text import SiteFileWarning, decode, read_bytes
 __all__ = [
     "FAR_M",
     "FILE_KEYS",
-    "NETWORK_KEYS",
     "READING_KEYS",
     "Frames",
     "Reading",

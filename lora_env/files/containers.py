@@ -67,3 +67,8 @@ def open_archive(data: bytes, path: Path) -> zipfile.ZipFile:
     if damaged:
         raise InputError(f"{path} is not a readable workbook or KMZ file: {damaged} is damaged")
     return archive
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Excel's, or OpenDocument's."""
+    return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())

@@ -26,6 +26,10 @@ class SiteFileWarning(UserWarning):
     """A file was read, but something in it had to be assumed."""
 
 
+def warn_of_file(text: str) -> None:
+    warnings.warn(text, SiteFileWarning, stacklevel=3)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():

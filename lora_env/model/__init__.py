@@ -17,7 +17,7 @@ from lora_env.model.ledger import (
     propose,
     rebuild,
 )
-from lora_env.model.links import at_sf, device_energy_j, packet_energy_j, sent_rate_hz, share_sent
+from lora_env.model.links import at_sf, device_energy_j, packet_energy_j, share_sent
 from lora_env.model.metrics import evaluate_off_by
 
 __all__ = [
@@ -42,7 +42,6 @@ __all__ = [
     "propose",
     "reach_m",
     "rebuild",
-    "sent_rate_hz",
     "share_of_bound",
     "share_sent",
 ]

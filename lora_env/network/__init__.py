@@ -5,9 +5,8 @@ from lora_env.network.allocation import (
     balanced_channels,
     check_allowed,
     from_actions,
-    to_actions,
 )
-from lora_env.network.cautions import caution, idle_settings, without_cautions
+from lora_env.network.cautions import caution, without_cautions
 from lora_env.network.checked import explain
 from lora_env.network.known import Known, ServerId
 from lora_env.network.layout import sketch
@@ -39,13 +38,11 @@ __all__ = [
     "draw_links",
     "explain",
     "from_actions",
-    "idle_settings",
     "law_gain_db",
     "links_are_drawn",
     "preset_name",
     "preset_settings",
     "sketch",
-    "to_actions",
     "unheard_links",
     "without_cautions",
 ]

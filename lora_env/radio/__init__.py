@@ -9,7 +9,7 @@ from lora_env.radio.fading import (
     WEIBULL_SCALE,
     clear_chance,
 )
-from lora_env.radio.regions import OVERHEAD_BYTES, POWER_STEP_DB, REGIONS, Region, region_name
+from lora_env.radio.regions import POWER_STEP_DB, REGIONS, Region, region_name
 from lora_env.radio.transceivers import NOISE_DBM, RADIOS, REQUIRED_SNR_DB, sensitivity_at_dbm
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "MAX_SF",
     "MIN_SF",
     "NOISE_DBM",
-    "OVERHEAD_BYTES",
     "POWER_STEP_DB",
     "RADIOS",
     "RAYLEIGH_DB",

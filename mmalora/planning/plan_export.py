@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 from lora_env import Allocation, InputError, Scenario
 from lora_env.errors import some_of
+from lora_env.files import plain_eui
 from lora_env.network import ServerId, caution
 from lora_env.radio import REGIONS
 from mmalora.planning.policy_plugin import plugin_source
 
-_EUI = re.compile(r"(?:eui-|0x)?((?:[0-9a-f]{2}[-: ]?){7}[0-9a-f]{2})")
 _TTS_ID = re.compile(r"(?=.{,36}\Z)[a-z0-9](?:-?[a-z0-9]){2,}")
 _TTS_RULE = "3 to 36 lower-case letters, digits and single dashes"
 _STATIC = "--mac-settings.adr.mode.static"
@@ -39,7 +39,7 @@ exit $failed
 def plan_plugin(scenario: Scenario, allocation: Allocation) -> str:
     settings = _rates_and_powers(scenario, allocation)
     names = [known.dev_eui or own for own, known in _names(scenario)]
-    euis = [re.sub(r"\W", "", m[1]) if (m := _EUI.fullmatch(n.lower())) else "" for n in names]
+    euis = [plain_eui(re.sub("^(eui-|0x)", "", name.lower())) for name in names]
     _refuse(
         scenario,
         [not eui for eui in euis],

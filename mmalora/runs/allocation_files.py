@@ -26,9 +26,8 @@ def _rows(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> list[
     if scenario.settings.region is not None:
         region = REGIONS[scenario.settings.region]
         if not scenario.settings.hopping:
-            columns["frequency_hz"] = [
-                region.channels_hz(scenario.settings.sub_band)[c] for c in columns["channel"]
-            ]
+            channels_hz = region.channels_hz(scenario.settings.sub_band)
+            columns["frequency_hz"] = [channels_hz[c] for c in columns["channel"]]
         columns["dr"] = list(map(region.data_rate, columns["sf"]))
         columns["tx_power_index"] = list(map(region.power_index, columns["tx_power_dbm"]))
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

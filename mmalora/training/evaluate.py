@@ -60,9 +60,8 @@ def evaluate_methods(
     if not names and not run:
         raise InputError("there is nothing to score; give a run, or --methods")
     with contextlib.redirect_stdout(sys.stderr):  # a user's method may print
-        methods = {
-            name: find_method(name, learning, _margin_db(run, adr_margin_db)) for name in names
-        }
+        margin_db = _margin_db(run, adr_margin_db) if names else ADR_MARGIN_DB
+        methods = {name: find_method(name, learning, margin_db) for name in names}
         warn_if_idle(learning, (method.training for method in methods.values()))
         if adr_margin_db is not None and "adr" not in names:
             caution("adr_margin_db has no effect without the method adr")

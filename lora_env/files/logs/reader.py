@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from lora_env.errors import InputError, some_of
-from lora_env.files.containers import GZIP, OLD_WORKBOOK, ZIP, foreign_format, open_archive
+from lora_env.files.containers import (
+    GZIP,
+    OLD_WORKBOOK,
+    ZIP,
+    foreign_format,
+    is_workbook,
+    open_archive,
+)
 from lora_env.files.logs.json_stream import read_json
 from lora_env.files.logs.store import UNCOUNTED, Store
 from lora_env.files.logs.table_rows import ROLES, log_header, read_table
@@ -97,10 +104,7 @@ def _read(
     start = data.peek(_HEAD)
     if start.startswith((ZIP, OLD_WORKBOOK)):
         content = read_bytes(path)
-        if start.startswith(ZIP) and not any(
-            n.startswith("xl/") or n == "content.xml"
-            for n in open_archive(content, path).namelist()
-        ):
+        if start.startswith(ZIP) and not is_workbook(open_archive(content, path)):
             raise InputError(f"{path} is a ZIP archive; unpack it, and give the folder")
         return read_table(
             workbook_table(content, path, header, None, "a file of its own"), path, named, store

@@ -6,7 +6,15 @@ import re
 from pathlib import Path
 
 from lora_env.errors import InputError, some_of
-from lora_env.files.containers import GZIP, OLD_WORKBOOK, ZIP, foreign_format, gunzip, open_archive
+from lora_env.files.containers import (
+    GZIP,
+    OLD_WORKBOOK,
+    ZIP,
+    foreign_format,
+    gunzip,
+    is_workbook,
+    open_archive,
+)
 from lora_env.files.sites.columns import header_rank
 from lora_env.files.sites.json_lists import json_table
 from lora_env.files.sites.reading import Reading, way_out
@@ -53,7 +61,7 @@ def _unpacked(data: bytes, path: Path) -> bytes:
         return data
     archive = open_archive(data, path)
     names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    if any(name.startswith("xl/") or name == "content.xml" for name in names):
+    if is_workbook(archive):
         return data
     if maps := [name for name in names if name.lower().endswith(".kml")]:
         return archive.read(min(maps, key=lambda name: name.count("/")))

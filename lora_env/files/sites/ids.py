@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 
 from lora_env.errors import InputError, some_of
@@ -13,7 +12,7 @@ from lora_env.files.sites.columns import column_called
 from lora_env.files.sites.reading import way_out
 from lora_env.files.sites.titles import id_columns, owner_in, words_of
 from lora_env.files.tables import Table
-from lora_env.files.text import SiteFileWarning
+from lora_env.files.text import warn_of_file
 from lora_env.network.known import LIMITS, ServerId
 from lora_env.network.settings import Settings
 
@@ -32,10 +31,6 @@ _LIKE_SETTINGS = re.compile(
 )
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, SiteFileWarning, stacklevel=3)
-
-
 def find_ids(table: Table, rows: Sequence[Row], named: str | None, kind: str) -> int | None:
     """The likeliest column that has an id in every row. A site's id that repeats is no device's."""
     if named is not None:
@@ -46,7 +41,7 @@ def find_ids(table: Table, rows: Sequence[Row], named: str | None, kind: str) ->
         filled = all(cell.strip() for cell in cells) and not all(map(is_blank, cells))
         if filled and (owner_in(title) != "site" or len(set(cells)) == len(cells)):
             if column != likely[0] and any(not is_blank(row[likely[0]]) for _, row in rows):
-                _warn(
+                warn_of_file(
                     f"{table.where}: not every row has its own {table.titles[likely[0]]!r}, so the "
                     f"ids are taken from {title!r}"
                 )
@@ -73,11 +68,13 @@ def read_ids(table: Table, rows: Sequence[Row], column: int, kind: str) -> list[
             raise InputError(f"{where}: id {name!r:.80} is repeated from {first}; {cure}")
         seen[name] = where
     if names := list(filter(spoiled.fullmatch, seen)):
-        _warn(
+        warn_of_file(
             f"{seen[names[0]]}: id {some_of(names)} may have lost digits: it looks as if {advice}"
         )
     if names := [n for n in seen if any(unicodedata.category(c) in ("Cc", "Cf") for c in n)]:
-        _warn(f"{seen[names[0]]}: id {some_of(names)} holds control characters, which do not show")
+        warn_of_file(
+            f"{seen[names[0]]}: id {some_of(names)} holds control characters, which do not show"
+        )
     return list(seen)
 
 
@@ -107,7 +104,7 @@ def read_facts(
         for k, t in enumerate(table.titles)
         if k not in taken and _LIKE_SETTINGS.fullmatch(keys[k])
     ]:
-        _warn(
+        warn_of_file(
             f"{table.where}: column {some_of(idle)} is not used; only a device's packet_rate_hz "
             "(or period_s) and payload_bytes are read, and other settings go in a config file"
         )

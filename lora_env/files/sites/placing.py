@@ -1,6 +1,5 @@
 """From the numbers in site files to true positions: their unit, their system, and their gaps."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from lora_env.arrays import BoolArray, FloatArray
 from lora_env.errors import InputError
 from lora_env.files.sites.projection import LOCAL, System, mercator_stretch, nearest_m
 from lora_env.files.sites.reading import Reading
-from lora_env.files.text import SiteFileWarning
+from lora_env.files.text import warn_of_file
 from lora_env.network.known import ServerId
 
 FAR_M = 200_000.0
@@ -52,10 +51,6 @@ class Sites:
         )
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, SiteFileWarning, stacklevel=3)
-
-
 def placed(files: list[Sites], reading: Reading) -> list[Sites]:
     """The files of one network, each in degrees of WGS 84 or in metres."""
     asked = System(reading.crs, "crs") if reading.crs and reading.crs.lower() != LOCAL else None
@@ -64,7 +59,7 @@ def placed(files: list[Sites], reading: Reading) -> list[Sites]:
         and all(sites.geographic for sites in files)
         and not (asked and asked.geographic)
     ):
-        _warn(f"crs is {reading.crs!r:.60}, and has no effect: the positions are in degrees")
+        warn_of_file(f"crs is {reading.crs!r:.60}, and has no effect: the positions are in degrees")
     if not reading.crs:
         files = _degrees_found(files)
     files = [_without_gaps(sites, files, reading) for sites in files]
@@ -104,9 +99,11 @@ def _check_metres(files: list[Sites]) -> None:
         if tiny and (near % 0.25).any() and not sites.unit_stated:
             raise InputError(f"{sites.path}: x and y look like degrees; {advice}")
         if len(all_near) == len(points) and (tiny or not sites.unit_stated):
-            _warn(f"{sites.path}: x and y are read as metres, but could be degrees; {advice}")
+            warn_of_file(
+                f"{sites.path}: x and y are read as metres, but could be degrees; {advice}"
+            )
     if (stretch := mercator_stretch(points)) > 1.02:
-        _warn(
+        warn_of_file(
             f"{path}: x and y are read as true metres. If they are a web map's (Web Mercator), "
             f"distances are {stretch:.2f} times too long; give --crs EPSG:3857, their own system, "
             "or --crs local"
@@ -118,7 +115,7 @@ def _converted(sites: Sites, asked: System | None) -> Sites:
     if system is None or not len(sites.fixes) or (sites.geographic and not system.geographic):
         return sites
     if asked and asked.name != system.name:
-        _warn(f"{sites.path} states its own system, {system.name}, which goes before crs")
+        warn_of_file(f"{sites.path} states its own system, {system.name}, which goes before crs")
     if not system.geographic and _degree_like(sites.fixes) and not sites.unit_stated:
         if sites.from_database and not sites.crs:
             return replace(sites, geographic=True)
@@ -128,7 +125,7 @@ def _converted(sites: Sites, asked: System | None) -> Sites:
     for row in np.flatnonzero(given & ~(np.abs(points) <= (360, 90)).all(axis=1)):
         raise InputError(f"{sites.rows[row]}: this is no position in {system.name}")
     for row in np.flatnonzero(given & ~system.covers(points))[:1]:
-        _warn(
+        warn_of_file(
             f"{sites.rows[row]}: this lies outside the area of {system.name}; check the system, "
             "and the order of x and y"
         )
@@ -160,7 +157,7 @@ def _without_gaps(sites: Sites, files: list[Sites], reading: Reading) -> Sites:
     listed = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
     listed = f"{len(names):,} of {len(kept):,} {sites.kind}s have no position: {listed}"
     if reading.skip_unplaced and kept.any():
-        _warn(f"{sites.path}: {listed}. They are left out")
+        warn_of_file(f"{sites.path}: {listed}. They are left out")
         return sites.only(kept)
     cure = ", or leave them out with --skip-unplaced" * bool(kept.any())
     raise InputError(f"{sites.rows[min(gaps)]}: {gaps[min(gaps)]}. {listed}. Fill them in{cure}")
