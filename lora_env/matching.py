@@ -29,6 +29,7 @@ from lora_env.radio.airtime import MIN_SF
 
 RULES = ("paper", "welfare", "random")
 RING_M = 2000.0
+_MOST_IDLE_PASSES = 10  # in a row; of 200 networks without fading, those that ended took 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ def match_channels(scenario: Scenario, seed: int = 0, rule: str = "paper") -> Ma
 
     Rule `paper` swaps if one of the two devices and two channels gains EE and none loses;
     `welfare` if the two channels' total rises; `random` never, which shows what swaps are worth.
+    Where swaps go round in a circle, as exact ties allow, only those that raise the total go on.
     """
     check_name("matching rule", rule, RULES)
     links_of(scenario)  # refuses what is no scenario
@@ -91,16 +93,26 @@ class _Market:
     def __init__(self, ledger: Ledger, welfare: bool) -> None:
         self.ledger, self.welfare, self.screen = ledger, welfare, new_screen(ledger, welfare)
         self.ours, self.theirs = new_draft(ledger), new_draft(ledger)
+        self.best_ee, self.idle_passes = 0.0, 0
         self.actions: list[int] = ledger.action.tolist()
         self.propose = typed_for(propose, ledger, self.ours, 0, 0, 0, 0)
         self.threats = typed_for(fill_threats, ledger.links, self.screen, 0, 0, True)
         self.next_partner = typed_for(next_partner, ledger, self.screen, 0, 0)
+
+    @property
+    def circling(self) -> bool:
+        """Whether devices only push the same harm on to each other, and no channel gains."""
+        return self.idle_passes >= _MOST_IDLE_PASSES
 
     def swap_pass(self) -> int:
         ledger, screen, swaps = self.ledger, self.screen, 0
         screen.stale[:] = True
         screen.total[:] = (ledger.bits_per_j * ledger.pdr).sum(axis=1)
         screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
+        if not self.circling:
+            rose = _verdict(self.best_ee, screen.total.sum()) > 0
+            self.best_ee = max(self.best_ee, screen.total.sum())
+            self.idle_passes = 0 if rose else self.idle_passes + 1
         for i in range(len(self.actions)):
             self.threats(ledger.links, screen, i, i + 1, True)
             j = self.next_partner(ledger, screen, i, i + 1)
@@ -140,7 +152,7 @@ class _Market:
         verdict += _verdict(total[there], new_there) + _verdict(
             screen.pdr[i], theirs.pdr[other_seat]
         )
-        if self.welfare:
+        if self.welfare or (self.circling and verdict > 0):
             verdict = _verdict(total[here] + total[there], new_here + new_there)
         if verdict <= 0:
             return False

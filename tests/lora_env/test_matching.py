@@ -3,15 +3,15 @@ import itertools
 import numpy as np
 import pytest
 
-from lora_env import InputError, Scenario, evaluate, match_channels
+from lora_env import InputError, Scenario, evaluate, match_channels, matching
 from lora_env.matching import stage_one_allocation
 from tests.samples import random_network
 
 
-def blocking_pairs(scenario, channel, rule):
+def blocking_pairs(scenario, channel, rule, also=None):
     """By brute force: every swap is scored from scratch."""
 
-    def utilities(assignment, i, j):
+    def utilities(assignment, i, j, rule):
         ee = evaluate(scenario, stage_one_allocation(scenario, assignment)).ee_bits_per_j
         totals = [ee[assignment == channel[one]].sum() for one in (i, j)]
         return np.array([sum(totals)] if rule == "welfare" else [ee[i], ee[j], *totals])
@@ -20,8 +20,8 @@ def blocking_pairs(scenario, channel, rule):
     for i, j in itertools.combinations(range(len(channel)), 2):
         swapped = channel.copy()
         swapped[[i, j]] = channel[[j, i]]
-        before, after = utilities(channel, i, j), utilities(swapped, i, j)
-        if np.all(after >= before) and np.any(after > before * (1 + 1e-11)):
+        pairs = ([utilities(one, i, j, r) for one in (channel, swapped)] for r in (rule, also) if r)
+        if all(np.all(new >= old) and np.any(new > old * (1 + 1e-11)) for old, new in pairs):
             found.append((i, j))
     return found
 
@@ -45,9 +45,25 @@ def test_a_start_with_blocking_pairs_is_mended(rule):
     assert lopsided
     for seed in lopsided:
         assert blocking_pairs(scenario, starts[seed], rule)
-        matching = match_channels(scenario, seed, rule)
-        assert matching.swaps > 0
-        assert matching.channel[:6].sum() == 3
+        mended = match_channels(scenario, seed, rule)
+        assert mended.swaps > 0
+        assert mended.channel[:6].sum() == 3
+
+
+@pytest.mark.parametrize("model", ["paper", "joint"])
+def test_swaps_that_go_round_in_a_circle_come_to_an_end(model, monkeypatch):
+    swap_pass, passes = matching._Market.swap_pass, []
+
+    def counted(market):
+        passes.append(market.circling)
+        assert len(passes) < 100
+        return swap_pass(market)
+
+    monkeypatch.setattr(matching._Market, "swap_pass", counted)
+    scenario = Scenario.preset("paper", seed=1, fading="none", model=model)
+    channel = match_channels(scenario).channel
+    assert len(passes) > 10
+    assert blocking_pairs(scenario, channel, "paper", also="welfare") == []
 
 
 def test_the_sf_follows_rings_of_two_kilometres():
