@@ -1,6 +1,7 @@
 """How this project compiles its inner loops."""
 
 import contextlib
+import gc
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
@@ -33,9 +34,24 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
     packages = {"lora_env", function.__module__.partition(".")[0]}
     function.__qualname__ += "".join(f"_{source_digest(name)[:12]}" for name in sorted(packages))
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
+        kernel = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache can be written
-        return cast(Function, numba.njit(nogil=True, **options)(function))
+        kernel = numba.njit(nogil=True, **options)(function)
+    if hasattr(kernel, "compile"):  # absent under NUMBA_DISABLE_JIT
+        kernel.compile = _garbage_left()(kernel.compile)
+    return cast(Function, kernel)
+
+
+@contextlib.contextmanager
+def _garbage_left() -> Iterator[None]:
+    """The compiler makes millions of objects, and the collector would keep searching them."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def typed_for(function: Function, *example: Any) -> Function:
@@ -45,6 +61,11 @@ def typed_for(function: Function, *example: Any) -> Function:
     """
     compile_for = getattr(function, "compile", None)  # absent under NUMBA_DISABLE_JIT
     return compile_for(tuple(map(numba.typeof, example))) if compile_for else function
+
+
+def uncompiled(function: Function) -> Function:
+    """A compiled function as plain Python, for a caller that needs it too seldom to wait."""
+    return cast(Function, getattr(function, "py_func", function))
 
 
 @contextlib.contextmanager

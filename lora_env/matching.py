@@ -5,12 +5,14 @@ all: a bound shows that they cannot gain. The bound's tables are made afresh in 
 last pass, which swaps nothing, proves that no swap-blocking pair is left.
 """
 
+import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from lora_env.arrays import IntArray, read_only
-from lora_env.compiled import typed_for
+from lora_env.compiled import typed_for, uncompiled
 from lora_env.errors import check_name, check_whole
 from lora_env.model.ledger import (
     EMPTY,
@@ -22,7 +24,14 @@ from lora_env.model.ledger import (
     rebuild,
 )
 from lora_env.model.links import links_of
-from lora_env.model.screen import LEAST_GAIN, fill_threats, new_screen, next_partner
+from lora_env.model.screen import (
+    LEAST_GAIN,
+    fill_threats,
+    fill_weights,
+    new_prospects,
+    new_screen,
+    next_partner,
+)
 from lora_env.network.allocation import Allocation, balanced_channels
 from lora_env.network.scenario import Scenario, once_per_scenario
 from lora_env.radio.airtime import MIN_SF
@@ -30,6 +39,10 @@ from lora_env.radio.airtime import MIN_SF
 RULES = ("paper", "welfare", "random")
 RING_M = 2000.0
 _MOST_IDLE_PASSES = 10  # in a row; of 200 networks without fading, those that ended took 2
+# Prospects change no result and save time, but the first few devices are matched sooner than they
+# are compiled. Rule `welfare` has no use for them.
+_FEW_DEVICES = 500
+_markets = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +110,10 @@ class _Market:
         self.actions: list[int] = ledger.action.tolist()
         self.propose = typed_for(propose, ledger, self.ours, 0, 0, 0, 0)
         self.threats = typed_for(fill_threats, ledger.links, self.screen, 0, 0, True)
-        self.next_partner = typed_for(next_partner, ledger, self.screen, 0, 0)
+        brief = next(_markets) == 0 and len(self.actions) <= _FEW_DEVICES
+        self.prospects = None if welfare or brief else new_prospects(ledger)
+        tables = self.screen, self.prospects, self.prospects and ledger
+        self.next_partner = functools.partial(typed_for(next_partner, *tables, 0, 0), *tables)
 
     @property
     def circling(self) -> bool:
@@ -108,21 +124,20 @@ class _Market:
         ledger, screen, swaps = self.ledger, self.screen, 0
         screen.stale[:] = True
         screen.total[:] = (ledger.bits_per_j * ledger.pdr).sum(axis=1)
-        screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
         if not self.circling:
             rose = _verdict(self.best_ee, screen.total.sum()) > 0
             self.best_ee = max(self.best_ee, screen.total.sum())
             self.idle_passes = 0 if rose else self.idle_passes + 1
         for i in range(len(self.actions)):
             self.threats(ledger.links, screen, i, i + 1, True)
-            j = self.next_partner(ledger, screen, i, i + 1)
+            j = self.next_partner(i, i + 1)
             while j < len(self.actions):
                 if screen.stale[i] or screen.stale[j]:
                     self._survey(i if screen.stale[i] else j)
                 else:
                     swaps += self._try_swap(i, j)
                     j += 1
-                j = self.next_partner(ledger, screen, i, j)
+                j = self.next_partner(i, j)
         return swaps
 
     def _survey(self, device: int) -> None:
@@ -134,6 +149,7 @@ class _Market:
             after = self.propose(ledger, draft, channel, place, entering, action)
             screen.shift[device, channel] = after - total
         self.threats(ledger.links, screen, device, 0, False)
+        fill_weights(screen, device)
         screen.stale[device] = False
 
     def _try_swap(self, i: int, j: int) -> bool:
@@ -145,21 +161,23 @@ class _Market:
             ledger.place[j],
         )
         total, new_here = screen.total, self.propose(ledger, ours, here, seat, j, self.actions[j])
-        verdict = _verdict(total[here], new_here) + _verdict(screen.pdr[j], ours.pdr[seat])
+        verdict = _verdict(total[here], new_here) + _verdict(
+            ledger.pdr[there, other_seat], ours.pdr[seat]
+        )
         if (new_here - total[here] + screen.cap_there[0] if self.welfare else verdict) < 0:
             return False
         new_there = self.propose(ledger, theirs, there, other_seat, i, self.actions[i])
         verdict += _verdict(total[there], new_there) + _verdict(
-            screen.pdr[i], theirs.pdr[other_seat]
+            ledger.pdr[here, seat], theirs.pdr[other_seat]
         )
         if self.welfare or (self.circling and verdict > 0):
             verdict = _verdict(total[here] + total[there], new_here + new_there)
         if verdict <= 0:
             return False
-        commit(ledger, ours)
-        commit(ledger, theirs)
+        for draft in (ours, theirs):
+            uncompiled(commit)(ledger, draft)
         total[here], total[there] = new_here, new_there
-        screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
-        screen.prospects.changes[[here, there]] += 1
+        if self.prospects:
+            self.prospects.changes[[here, there]] += 1
         screen.stale[i] = screen.stale[j] = True
         return True

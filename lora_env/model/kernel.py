@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.compiled import compiled, inlined, subroutine
+from lora_env.compiled import exposed, inlined, subroutine
 from lora_env.model.elementary import NEGLIGIBLE, decay, logarithm
 from lora_env.radio.fading import WEIBULL_SCALE
 
@@ -153,7 +153,17 @@ def audible(links: Links, device: int, gateway: int, sf: int, power_mw: float) -
 
 @inlined
 def subset_count(links: Links) -> int:
-    return int((1 << links.strongest.shape[1]) - 1)
+    strong: int = links.strongest.shape[1]
+    return (1 << strong) - 1
+
+
+@inlined
+def single_term(strong: int, link: int) -> tuple[int, float]:
+    """The term of each single gateway in turn, the strong ones first, and a least overlap.
+
+    That is 1 for a strong gateway, where `subset_factors` brings in the true one, and else 0.
+    """
+    return ((1 << link) - 1, 1.0) if link < strong else ((1 << strong) - 1 + link - strong, 0.0)
 
 
 @inlined
@@ -180,16 +190,17 @@ def subset_factors(subsets: int, overlap: FloatArray, factors: FloatArray) -> No
 @subroutine
 def noise_terms(links: Links, device: int, sf: int, power_mw: float, terms: FloatArray) -> None:
     """A device's terms with nobody else transmitting."""
-    subsets = subset_count(links)
-    for gateway in range(links.terms - subsets):
-        terms[subsets + gateway] = audible(links, device, gateway, sf, power_mw)
-    for rank in range(links.strongest.shape[1]):
-        gateway, bit = links.strongest[device, rank], 1 << rank
-        terms[bit - 1] = audible(links, device, gateway, sf, power_mw)
-        for mask in range(1, bit):
-            terms[bit + mask - 1] = terms[bit - 1] * terms[mask - 1]
-        if links.terms > subsets:
-            terms[subsets + gateway] = 0.0
+    strongest, subsets = links.strongest[device], subset_count(links)
+    singles = len(terms) - subsets
+    for turn in range(singles + len(strongest)):
+        rank = turn - singles
+        gateway = turn if rank < 0 else strongest[rank]
+        chance = audible(links, device, gateway, sf, power_mw)
+        if singles:
+            terms[subsets + gateway] = chance if rank < 0 else 0.0
+        bit = 0 if rank < 0 else 1 << rank
+        for mask in range(bit):
+            terms[bit + mask - 1] = chance * terms[mask - 1] if mask else chance
 
 
 @subroutine
@@ -219,57 +230,31 @@ def suffered_terms(
         capture[j] = links.capture[sf, np.uint64(group_sf[j])]
     overlap[place] = 0.0
     noise_terms(links, device, sf, power_mw, terms)
-    for rank in range(links.strongest.shape[1]):
-        gateway = links.strongest[device, rank]
+    strongest, field = links.strongest[device], links.field
+    for link in range(len(strongest) + len(terms) - subsets):
+        term, least = single_term(len(strongest), link)
+        if not (least or terms[term]):
+            continue
+        gateway = strongest[link] if least else term - subsets
+        row, rival_mw = factors[term], group_mw[gateway]
         wanted_mw = power_mw * links.gain[device, gateway]
-        row, rival_mw = factors[(1 << rank) - 1], group_mw[gateway]
         if contest == WEIBULL:
             _weibull_defeats(
-                links.field,
-                device,
-                gateway,
-                wanted_mw,
-                sensitivity_mw,
-                members,
-                rival_mw,
-                capture,
-                row,
+                field, device, gateway, wanted_mw, sensitivity_mw, members, rival_mw, capture, row
             )
             for j in range(size):
-                row[j] = 1 - row[j]
+                row[j] = 1 - max(overlap[j], least) * row[j]
         else:
             for j in range(size):
-                row[j] = 1 - defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
-    subset_factors(subsets, overlap, factors)
-    for term in range(links.terms):
-        if terms[term] == 0:
-            continue
-        row = factors[term]
-        if term >= subsets:
-            gateway = term - subsets
-            wanted_mw, rival_mw = power_mw * links.gain[device, gateway], group_mw[gateway]
-            if contest == WEIBULL:
-                _weibull_defeats(
-                    links.field,
-                    device,
-                    gateway,
-                    wanted_mw,
-                    sensitivity_mw,
-                    members,
-                    rival_mw,
-                    capture,
-                    row,
-                )
-                for j in range(size):
-                    row[j] = 1 - overlap[j] * row[j]
-            else:
-                for j in range(size):
-                    lost = defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
-                    row[j] = 1 - overlap[j] * lost
-        product = 1.0
-        for j in range(size):
-            product *= row[j]
-        terms[term] *= product
+                lost = defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
+                row[j] = 1 - max(overlap[j], least) * lost
+    subset_factors(subsets, overlap[:size], factors)
+    for term in range(len(terms)):
+        if terms[term]:
+            row, product = factors[term], 1.0
+            for j in range(size):
+                product *= row[j]
+            terms[term] *= product
 
 
 @inlined
@@ -286,7 +271,27 @@ def pdr_of(links: Links, terms: FloatArray) -> float:
     return min(max(pdr, 0.0), 1.0)
 
 
-@compiled
+class Room(NamedTuple):
+    """What `fill_group` reads and writes, for groups up to some size."""
+
+    sf: IntArray  # [member]
+    power_mw: FloatArray  # [member]
+    bits_per_j: FloatArray  # [member]
+    pdr: FloatArray  # [member]
+    others_ee: FloatArray  # [member] with that one silent
+    terms: FloatArray  # [member, term]
+    work: FloatArray  # [3 + term + gateway, member]
+
+
+def new_room(links: Links, size: int) -> Room:
+    power_mw, bits_per_j, pdr, others_ee = np.empty((4, size))
+    terms, work = (
+        np.empty((size, links.terms)),
+        np.empty((3 + links.terms + links.gain.shape[1], size)),
+    )
+    return Room(np.empty(size, np.int64), power_mw, bits_per_j, pdr, others_ee, terms, work)
+
+
 def group_pdr(
     links: Links,
     devices: IntArray,
@@ -299,14 +304,23 @@ def group_pdr(
 
     `sf` counts from 0, and `bits_per_j` is the EE at a PDR of 1.
     """
-    size, subsets = len(devices), subset_count(links)
-    group_mw = np.empty((links.gain.shape[1], size))
+    room = new_room(links, len(devices))
+    room.sf[:], room.power_mw[:], room.bits_per_j[:] = sf, power_mw, bits_per_j
+    fill_group(links, devices, summed, room)
+    return room.pdr, room.others_ee, room.terms
+
+
+@exposed
+def fill_group(links: Links, devices: IntArray, summed: int, room: Room) -> None:
+    """`group_pdr`, in the first places of a room."""
+    all_sf, power_mw, bits_per_j, pdr, others_ee, all_terms, work = room
+    size, subsets, gain = len(devices), subset_count(links), links.gain
+    sf = all_sf[:size]
+    relieved, factors, group_mw = work[2, :size], work[3:], work[3 + links.terms :]
     for j in range(size):
-        for gateway in range(links.gain.shape[1]):
-            group_mw[gateway, j] = power_mw[j] * links.gain[devices[j], gateway]
-    work, factors = np.empty((3, size)), np.empty((links.terms, size))
-    all_terms = np.empty((size, links.terms))
-    pdr, others_ee, relieved = np.empty(size), np.zeros(size), work[2]
+        others_ee[j] = 0.0
+        for gateway in range(len(group_mw)):
+            group_mw[gateway, j] = power_mw[j] * gain[devices[j], gateway]
     floor = links.pdr_floor if summed == SERVED_EE else -1.0
     for i in range(size):
         terms = all_terms[i]
@@ -319,7 +333,6 @@ def group_pdr(
             relieved[i], weight = 0.0, bits_per_j[i]
             for j in range(size):
                 others_ee[j] += weight * relieved[j] if relieved[j] >= floor else 0.0
-    return pdr, others_ee, all_terms
 
 
 @inlined
@@ -334,12 +347,18 @@ def _relieve(subsets: int, terms: FloatArray, factors: FloatArray, pdr: FloatArr
                 pdr[j] = join(subsets, term, pdr[j], chance / row[j])
 
 
-@compiled
 def lone_pdr(links: Links, sf: IntArray, power_mw: FloatArray) -> FloatArray:
     """PDR with nobody else transmitting, as [device, action]."""
-    pdr, terms = np.empty((len(links.gain), len(sf))), np.empty(links.terms)
-    for device in range(len(links.gain)):
+    pdr = np.empty((len(links.gain), len(sf)))
+    _fill_lone(links, sf, power_mw, np.empty(links.terms), pdr)
+    return pdr
+
+
+@exposed
+def _fill_lone(
+    links: Links, sf: IntArray, power_mw: FloatArray, terms: FloatArray, pdr: FloatArray
+) -> None:
+    for device in range(len(pdr)):
         for action in range(len(sf)):
             noise_terms(links, device, sf[action], power_mw[action], terms)
             pdr[device, action] = pdr_of(links, terms)
-    return pdr

@@ -22,6 +22,7 @@ from lora_env.model.kernel import (
     join,
     own_overlap,
     pdr_of,
+    single_term,
     subset_count,
     subset_factors,
     suffered_terms,
@@ -145,84 +146,88 @@ def own_pdr(ledger: Ledger, channel: int, place: int, device: int, action: int) 
 
 @subroutine
 def _inflicted_under_weibull(
-    field: Field | None, ledger: Ledger, channel: int, device: int
+    field: Field | None,
+    links: Links,
+    device: int,
+    members: IntArray,
+    group_mw: FloatArray,
+    work: FloatArray,
+    factors: FloatArray,
 ) -> None:
-    """The rest of `_inflicted_factors`, which has filled the first three rows of `work`."""
+    """The single gateways of `_inflicted_factors`, which has filled three rows of `work`."""
     if field is None:
         return
-    links, work, members = ledger.links, ledger.work, ledger.occupant[channel]
     overlap, capture, sensitivity_mw = work[0], work[1], work[2]
     wanted_mw, rival_mw, depth, rival_depth = work[3], work[4], work[5], work[6]
-    strong, subsets = links.strongest.shape[1], subset_count(links)
-    for rank in range(strong + links.terms - subsets):
+    strong = links.strongest.shape[1]
+    for link in range(strong + links.terms - subset_count(links)):
+        term, least = single_term(strong, link)
         for m in range(len(members)):
-            gateway = links.strongest[members[m], rank] if rank < strong else rank - strong
-            wanted_mw[m] = ledger.received_mw[channel, gateway, m]
+            gateway = links.strongest[members[m], link] if least else link - strong
+            wanted_mw[m] = group_mw[gateway, m]
             rival_mw[m] = capture[m] * links.gain[device, gateway]
-            depth[m], rival_depth[m] = (
-                field.depth[members[m], gateway],
-                field.depth[device, gateway],
-            )
-        row = ledger.factors[(1 << rank) - 1 if rank < strong else subsets + rank - strong]
+            depth[m] = field.depth[members[m], gateway]
+            rival_depth[m] = field.depth[device, gateway]
+        row = factors[term]
         for m in range(len(members)):
             lost = weibull_defeat(
                 wanted_mw[m], rival_mw[m], sensitivity_mw[m], depth[m], rival_depth[m]
             )
-            row[m] = 1 - (lost if rank < strong else overlap[m] * lost)
-    subset_factors(subsets, overlap, ledger.factors)
+            row[m] = 1 - max(overlap[m], least) * lost
 
 
 @subroutine
-def _inflicted_factors(ledger: Ledger, channel: int, device: int, action: int) -> None:
-    """Fill `ledger.factors` with what a device would do to each occupant of a channel."""
-    links, work, factors = ledger.links, ledger.work, ledger.factors
-    sf, power_mw = ledger.choices.sf[action], ledger.choices.power_mw[action]
-    group_sf, group_mw = ledger.sf[channel], ledger.received_mw[channel]
+def _inflicted_factors(
+    links: Links,
+    device: int,
+    sf: int,
+    power_mw: float,
+    members: IntArray,
+    group_sf: IntArray,
+    group_mw: FloatArray,
+    work: FloatArray,
+    factors: FloatArray,
+) -> None:
+    """Fill `factors` with what a device would do to each member of a group."""
     size, subsets, contest = len(group_sf), subset_count(links), links.contest
     overlap, capture, sensitivity_mw = work[0], work[1], work[2]
     for m in range(size):
         wanted_sf = np.uint64(group_sf[m])
-        usual, wanted = links.overlap[wanted_sf, sf], ledger.occupant[channel, m]
-        overlap[m] = own_overlap(links.field, usual, wanted, group_sf[m], device, sf)
+        usual = links.overlap[wanted_sf, sf]
+        overlap[m] = own_overlap(links.field, usual, members[m], group_sf[m], device, sf)
         capture[m] = links.capture[wanted_sf, sf] * power_mw
         sensitivity_mw[m] = links.sensitivity_mw[wanted_sf]
+    strongest, gains, strong = links.strongest, links.gain[device], links.strongest.shape[1]
     if contest == WEIBULL:
-        _inflicted_under_weibull(links.field, ledger, channel, device)
-        return
-    for rank in range(links.strongest.shape[1]):
-        row, wanted_mw, rival_mw = factors[(1 << rank) - 1], work[3], work[4]
-        gain = 1.0
-        if links.terms == subsets:  # all gateways are strong, and in the same order for everyone
-            wanted_mw, rival_mw, gain = group_mw[rank], capture, links.gain[device, rank]
-        else:
+        _inflicted_under_weibull(links.field, links, device, members, group_mw, work, factors)
+    for link in range(0 if contest == WEIBULL else strong + links.terms - subsets):
+        term, least = single_term(strong, link)
+        row, wanted_mw, rival_mw, gain = factors[term], work[3], work[4], 1.0
+        if least and links.terms > subsets:  # the strong gateways differ from member to member
             for m in range(size):
-                strong = np.uint64(links.strongest[ledger.occupant[channel, m], rank])
-                wanted_mw[m] = group_mw[strong, m]
-                rival_mw[m] = capture[m] * links.gain[device, strong]
+                own = np.uint64(strongest[members[m], link])
+                wanted_mw[m], rival_mw[m] = group_mw[own, m], capture[m] * gains[own]
+        else:
+            gateway = link if least else link - strong
+            wanted_mw, rival_mw, gain = group_mw[gateway], capture, gains[gateway]
         for m in range(size):
-            row[m] = 1 - defeat(contest, wanted_mw[m], gain * rival_mw[m], sensitivity_mw[m])
+            lost = defeat(contest, wanted_mw[m], gain * rival_mw[m], sensitivity_mw[m])
+            row[m] = 1 - max(overlap[m], least) * lost
     subset_factors(subsets, overlap, factors)
-    for gateway in range(links.terms - subsets):
-        row, wanted_mw = factors[subsets + gateway], group_mw[gateway]
-        gain = links.gain[device, gateway]
-        for m in range(size):
-            lost = defeat(contest, wanted_mw[m], capture[m] * gain, sensitivity_mw[m])
-            row[m] = 1 - overlap[m] * lost
 
 
-@inlined
+@exposed
 def _copy(source: FloatArray, target: FloatArray) -> None:
     for m in range(len(source)):
         target[m] = source[m]
 
 
-@spliced
-def _join_terms(links: Links, terms: FloatArray, pdr: FloatArray) -> None:
+@inlined
+def _join_terms(subsets: int, terms: FloatArray, pdr: FloatArray) -> None:
     """From [term, place] to the PDR of each place."""
-    subsets = subset_count(links)
     for m in range(len(pdr)):
         pdr[m] = 0.0
-    for term in range(links.terms):
+    for term in range(len(terms)):
         row = terms[term]
         for m in range(len(pdr)):
             pdr[m] = join(subsets, term, pdr[m], row[m])
@@ -233,26 +238,49 @@ def propose(
     ledger: Ledger, draft: Draft, channel: int, place: int, device: int, action: int
 ) -> float:
     """Draft a channel with `device`, or nobody, in `place`. Returns the channel's new EE."""
-    leaving, size = ledger.occupant[channel, place], len(draft.pdr)
-    for term in range(len(draft.terms)):
-        _copy(ledger.terms[channel, term], draft.terms[term])
+    change, bits_per_j, pdr, terms = draft
+    links, (action_sf, action_mw, worth) = ledger.links, ledger.choices
+    members, group_sf = ledger.occupant[channel], ledger.sf[channel]
+    group_mw, work, factors = ledger.received_mw[channel], ledger.work, ledger.factors
+    own_terms, leaving = ledger.own_terms, members[place]
+    for term in range(len(terms)):
+        _copy(ledger.terms[channel, term], terms[term])
     for enters in range(2):
-        rival = device if enters else leaving
+        rival, played = (device, action) if enters else (leaving, ledger.action[leaving])
         if rival != EMPTY:
-            _inflicted_factors(ledger, channel, rival, action if enters else ledger.action[rival])
-            for term in range(len(draft.terms)):
-                row, factor = draft.terms[term], ledger.factors[term]
-                for m in range(size):
+            sf, power_mw = action_sf[played], action_mw[played]
+            _inflicted_factors(
+                links, rival, sf, power_mw, members, group_sf, group_mw, work, factors
+            )
+            for term in range(len(terms)):
+                row, factor = terms[term], factors[term]
+                for m in range(len(row)):
                     row[m] = row[m] * factor[m] if enters else row[m] / factor[m]
-    own_pdr(ledger, channel, place, device, action)
-    for term in range(len(draft.terms)):
-        draft.terms[term, place] = ledger.own_terms[term]
-    _join_terms(ledger.links, draft.terms, draft.pdr)
-    _copy(ledger.bits_per_j[channel], draft.bits_per_j)
-    draft.bits_per_j[place] = 0.0 if device == EMPTY else ledger.choices.bits_per_j[device, action]
-    change = draft.change
+    if device != EMPTY:
+        sf, power_mw = action_sf[action], action_mw[action]
+        suffered_terms(
+            links,
+            device,
+            sf,
+            power_mw,
+            place,
+            members,
+            group_sf,
+            group_mw,
+            work,
+            factors,
+            own_terms,
+        )
+    for term in range(len(terms)):
+        terms[term, place] = 0.0 if device == EMPTY else own_terms[term]
+    _join_terms(subset_count(links), terms, pdr)
+    _copy(ledger.bits_per_j[channel], bits_per_j)
+    bits_per_j[place] = 0.0 if device == EMPTY else worth[device, action]
     change[0], change[1], change[2], change[3] = channel, place, device, action
-    return total_ee(draft.bits_per_j, draft.pdr)
+    total = 0.0
+    for m in range(len(pdr)):
+        total += bits_per_j[m] * pdr[m]
+    return total
 
 
 @exposed
@@ -293,11 +321,3 @@ def move(ledger: Ledger, draft: Draft, device: int, channel: int, action: int) -
         commit(ledger, draft)
     propose(ledger, draft, channel, place, device, action)
     commit(ledger, draft)
-
-
-@inlined
-def total_ee(bits_per_j: FloatArray, pdr: FloatArray) -> float:
-    total = 0.0
-    for m in range(len(pdr)):
-        total += bits_per_j[m] * pdr[m]
-    return total

@@ -4,13 +4,12 @@ A device's *threat* to another is the number of gateways that it is expected to 
 the other's packets. That caps the harm that it does.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lora_env.arrays import BoolArray, FloatArray, IntArray
-from lora_env.compiled import exposed, inlined, spliced
+from lora_env.compiled import exposed, inlined, subroutine
 from lora_env.model.kernel import (
     WEIBULL,
     Field,
@@ -49,19 +48,17 @@ class Screen(NamedTuple):
     worth: FloatArray  # [device] EE at a PDR of 1
     received_mw: FloatArray  # [gateway, device]
     heard: FloatArray  # [gateway, device] chance of clearing the noise
-    pdr: FloatArray  # [device]
     total: FloatArray  # [channel] EE
     shift: FloatArray  # [device, channel] change of the total if it alone left, or joined
     weight: FloatArray  # [device, channel] root of the EE-weighted squares of its threats there
     stale: BoolArray  # [device] its rows must be filled again
     threat: FloatArray  # [row, device]
     work: FloatArray  # [3, device]
-    prospects: Prospects
     cap_there: FloatArray  # [1] the most that the latest partner's channel can gain
     welfare: bool
 
 
-def _new_prospects(ledger: Ledger) -> Prospects:
+def new_prospects(ledger: Ledger) -> Prospects:
     (devices, gateways), channels, terms = (
         ledger.links.gain.shape,
         len(ledger.pdr),
@@ -89,14 +86,12 @@ def new_screen(ledger: Ledger, welfare: bool) -> Screen:
         choices.bits_per_j[np.arange(devices), action],
         received_mw,
         np.empty(received_mw.shape),
-        np.empty(devices),
         np.empty(len(ledger.pdr)),
         by_channel[0],
         by_channel[1],
         np.ones(devices, bool),
         np.zeros((3, devices)),
         np.empty((3, devices)),
-        _new_prospects(ledger),
         np.empty(1),
         welfare,
     )
@@ -132,78 +127,64 @@ def _lost(
 
 @exposed
 def fill_threats(links: Links, screen: Screen, device: int, first: int, seeking: bool) -> None:
-    """Between one device and those from `first` on. Unless it is `seeking`, also its weights."""
+    """Between one device and those from `first` on."""
+    capture, overlap, sensitivity_mw = links.capture, links.overlap, links.sensitivity_mw
+    field, contest, threat, work = links.field, links.contest, screen.threat, screen.work
+    received_mw, all_heard = screen.received_mw, screen.heard
     sf, others_sf = screen.sf[device], screen.sf[first:]
-    by, to = (
-        screen.threat[BY_SEEKER if seeking else SURVEYED, first:],
-        screen.threat[TO_SEEKER, first:],
-    )
-    over, under, least_mw = screen.work[0], screen.work[1], screen.work[2]
-    count, field, contest = len(others_sf), links.field, links.contest
+    by, to = threat[BY_SEEKER if seeking else SURVEYED, first:], threat[TO_SEEKER, first:]
+    over, under, least_mw, count = work[0], work[1], work[2], len(others_sf)
     for k in range(count):
         other_sf = np.uint64(others_sf[k])
-        over[k], under[k] = links.capture[other_sf, sf], links.capture[sf, other_sf]
-        least_mw[k], by[k] = links.sensitivity_mw[other_sf], 0.0
+        over[k], under[k] = capture[other_sf, sf], capture[sf, other_sf]
+        least_mw[k], by[k] = sensitivity_mw[other_sf], 0.0
         to[k] = 0.0 if seeking else to[k]
-    for gateway in range(len(screen.heard)):
-        their_mw, heard = screen.received_mw[gateway, first:], screen.heard[gateway, first:]
-        own_mw, own_heard = screen.received_mw[gateway, device], screen.heard[gateway, device]
+    for gateway in range(len(all_heard)):
+        their_mw, heard = received_mw[gateway, first:], all_heard[gateway, first:]
+        own_mw, own_heard = received_mw[gateway, device], all_heard[gateway, device]
         for k in range(count):
+            rival_mw = over[k] * own_mw
             by[k] += heard[k] * _lost(
-                field,
-                contest,
-                first + k,
-                device,
-                gateway,
-                their_mw[k],
-                over[k] * own_mw,
-                least_mw[k],
+                field, contest, first + k, device, gateway, their_mw[k], rival_mw, least_mw[k]
             )
-        own_least_mw = links.sensitivity_mw[sf]
+        own_least_mw = sensitivity_mw[sf]
         for k in range(count if seeking and own_heard else 0):
+            rival_mw = under[k] * their_mw[k]
             to[k] += own_heard * _lost(
-                field,
-                contest,
-                device,
-                first + k,
-                gateway,
-                own_mw,
-                under[k] * their_mw[k],
-                own_least_mw,
+                field, contest, device, first + k, gateway, own_mw, rival_mw, own_least_mw
             )
     for k in range(count):
         other_sf = others_sf[k]
-        by[k] *= own_overlap(field, links.overlap[other_sf, sf], first + k, other_sf, device, sf)
+        by[k] *= own_overlap(field, overlap[other_sf, sf], first + k, other_sf, device, sf)
         if seeking:
-            to[k] *= own_overlap(
-                field, links.overlap[sf, other_sf], device, sf, first + k, other_sf
-            )
-    if not seeking:
-        weight = screen.weight[device]
-        for channel in range(len(weight)):
-            weight[channel] = 0.0
-        for k in range(count):
-            weight[screen.channel[k]] += screen.worth[k] * by[k] * by[k] * (k != device)
-        for channel in range(len(weight)):
-            weight[channel] = math.sqrt(weight[channel])
+            to[k] *= own_overlap(field, overlap[sf, other_sf], device, sf, first + k, other_sf)
 
 
-@spliced
-def _would_lose(ledger: Ledger, screen: Screen, device: int, leaver: int) -> bool:
+def fill_weights(screen: Screen, device: int) -> None:
+    """From the threats of a device just surveyed."""
+    squares = screen.worth * screen.threat[SURVEYED] ** 2
+    squares[device] = 0.0
+    screen.weight[device] = np.sqrt(np.bincount(screen.channel, squares, len(screen.total)))
+
+
+@subroutine
+def _would_lose(kept: Prospects | None, ledger: Ledger | None, device: int, leaver: int) -> bool:
     """Whether a device's PDR would fall in another's place: its terms there, less that one's."""
-    links, kept, channel = ledger.links, screen.prospects, screen.channel[leaver]
-    sf, power_mw = screen.sf[device], ledger.choices.power_mw[ledger.action[device]]
+    if kept is None:
+        return False
+    if ledger is None:
+        return False
+    links, channel, seat = ledger.links, ledger.channel[leaver], ledger.place[leaver]
+    action, own_terms = ledger.action[device], ledger.own_terms
+    sf, power_mw = ledger.choices.sf[action], ledger.choices.power_mw[action]
     number = device * len(kept.changes) + channel
-    slot, key = number % len(kept.key), kept.changes[channel] * screen.shift.size + number
-    kept.pair[0, 0], kept.pair[1, 0] = leaver, screen.sf[leaver]
+    slot = number % len(kept.key)
+    key = kept.changes[channel] * len(ledger.action) * len(kept.changes) + number
+    kept.pair[0, 0], kept.pair[1, 0] = leaver, ledger.sf[channel, seat]
     for gateway in range(len(kept.pair_mw)):
-        kept.pair_mw[gateway, 0] = screen.received_mw[gateway, leaver]
+        kept.pair_mw[gateway, 0] = ledger.received_mw[channel, gateway, seat]
     for whole in range(1 + (kept.key[slot] != key)):
-        members, sfs = (
-            (ledger.occupant[channel], ledger.sf[channel])
-            if whole
-            else (kept.pair[0], kept.pair[1])
-        )
+        members = ledger.occupant[channel] if whole else kept.pair[0]
         suffered_terms(
             links,
             device,
@@ -211,43 +192,45 @@ def _would_lose(ledger: Ledger, screen: Screen, device: int, leaver: int) -> boo
             power_mw,
             len(members) - 1,
             members,
-            sfs,
+            ledger.sf[channel] if whole else kept.pair[1],
             ledger.received_mw[channel] if whole else kept.pair_mw,
             ledger.work if whole else kept.work,
             ledger.factors if whole else kept.factors,
-            kept.terms[slot] if whole else ledger.own_terms,
+            kept.terms[slot] if whole else own_terms,
         )
     kept.key[slot] = key
     for term in range(links.terms):
-        ledger.own_terms[term] = kept.terms[slot, term] / kept.factors[term, 0]
-    return bool(pdr_of(links, ledger.own_terms) < screen.pdr[device] - _ROUNDING)
+        own_terms[term] = kept.terms[slot, term] / kept.factors[term, 0]
+    now = ledger.pdr[ledger.channel[device], ledger.place[device]]
+    return bool(pdr_of(links, own_terms) < now - _ROUNDING)
 
 
 @exposed
-def next_partner(ledger: Ledger, screen: Screen, i: int, first: int) -> int:
+def next_partner(
+    screen: Screen, kept: Prospects | None, ledger: Ledger | None, i: int, first: int
+) -> int:
     """The next device that may gain by a swap with `i`, or whose rows are needed to tell.
 
     The two devices' shifts add, but for two things. They count harm between the two, who in fact
     never share a channel. And they miss packets lost only to both together, which Cauchy and
-    Schwarz bound by the product of the weights.
+    Schwarz bound by the product of the weights. Given prospects and their ledger, it also passes
+    over swaps in which one of the two would lose.
     """
-    shift, weight, here = screen.shift, screen.weight, screen.channel[i]
-    for j in range(first, len(screen.channel)):
-        there = screen.channel[j]
+    channel, stale, worth, total = screen.channel, screen.stale, screen.worth, screen.total
+    shift, weight, threat, here = screen.shift, screen.weight, screen.threat, channel[i]
+    for j in range(first, len(channel)):
+        there = channel[j]
         if here == there:
             continue
-        if screen.stale[i] or screen.stale[j]:
+        if stale[i] or stale[j]:
             return j
-        by, to = screen.threat[BY_SEEKER, j], screen.threat[TO_SEEKER, j]
-        slack = screen.worth[i] * to + screen.worth[j] * by
-        slack += 2 * LEAST_GAIN * (screen.total[here] + screen.total[there])
+        slack = worth[i] * threat[TO_SEEKER, j] + worth[j] * threat[BY_SEEKER, j]
+        slack += 2 * LEAST_GAIN * (total[here] + total[there])
         cap_here = shift[i, here] + shift[j, here] + weight[i, here] * weight[j, here] + slack
         cap_there = shift[i, there] + shift[j, there] + weight[i, there] * weight[j, there] + slack
-        hopeful = (cap_here + cap_there if screen.welfare else min(cap_here, cap_there)) >= 0
-        for turn in range(0 if screen.welfare else 2):
-            if hopeful:
-                hopeful = not _would_lose(ledger, screen, i if turn else j, j if turn else i)
-        if hopeful:
+        if (cap_here + cap_there if screen.welfare else min(cap_here, cap_there)) >= 0 and not (
+            _would_lose(kept, ledger, j, i) or _would_lose(kept, ledger, i, j)
+        ):
             screen.cap_there[0] = cap_there
             return j
-    return len(screen.channel)
+    return len(channel)

@@ -1,5 +1,6 @@
 """The game's rules: joint actions in; observations and rewards out."""
 
+import functools
 import math
 from dataclasses import dataclass
 from numbers import Real
@@ -9,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lora_env.arrays import Float32Array, FloatArray, IntArray, read_only, whole_copy
-from lora_env.compiled import compiled, typed_for
-from lora_env.envs.static.rewards import REWARDS, fill_rewards
+from lora_env.compiled import exposed, typed_for
+from lora_env.envs.static.rewards import REWARDS, reward_of
 from lora_env.errors import InputError, check_name, check_whole
 from lora_env.matching import match_channels, stage_one_allocation
 from lora_env.model.bound import alone
-from lora_env.model.kernel import Links, group_pdr
+from lora_env.model.kernel import Links, Room, fill_group, new_room
 from lora_env.model.links import Choices, action_choices, links_of
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import (
@@ -60,7 +61,6 @@ class _Groups(NamedTuple):
     edges: IntArray  # where each group starts, then the end
     reward_unit: FloatArray  # [group]
     reward_weight: FloatArray  # [group]
-    blank: Float32Array  # [agent, feature] observations with only the distances filled in
     best_ee: float
     reward: int
     summed: int
@@ -87,18 +87,20 @@ class Game:
         unit = np.add.reduceat(bounds[agents], starts) / sizes
         weight = rules.reward_weight
         distances = scenario.distance_m[self.device_indices] / settings.cell_radius_m
+        self._blank = np.pad(distances, ((0, 0), (2, 0))).astype(np.float32, order="C")[None]
         self._groups = _Groups(
             agents,
             self.device_indices[agents],
             edges=np.append(starts, len(agents)),
             reward_unit=np.where(bool(rules.normalize_reward) & (unit > 0), unit, 1.0),
             reward_weight=1 / sizes if weight is None else np.full(len(sizes), float(weight)),
-            blank=np.pad(distances, ((0, 0), (2, 0))).astype(np.float32),
             best_ee=float(self._choices.bits_per_j.max()),
             reward=list(REWARDS).index(rules.reward),
             summed=REWARDS[rules.reward],
         )
-        self._play = typed_for(_play, self._links, self._choices, self._groups, start[None])
+        tables = self._links, self._choices, self._groups, new_room(self._links, sizes.max())
+        outputs = self._blank, np.empty((3, 1, 1))
+        self._play = functools.partial(typed_for(_play, *tables, start[None], *outputs), *tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickling would unlock the read-only arrays, for which the kernel is not compiled.
@@ -116,7 +118,11 @@ class Game:
 
     def play(self, actions: IntArray) -> Outcome:
         """`actions` is [copy, agent], C-ordered, and already checked."""
-        return Outcome(*self._play(self._links, self._choices, self._groups, actions))
+        copies, count = actions.shape
+        observations = self._blank.repeat(copies, 0)
+        figures = np.empty((3, copies, count))
+        self._play(actions, observations, figures)
+        return Outcome(observations, figures[0], figures[1], figures[2])
 
     def opening(self, copies: int) -> tuple[IntArray, Outcome]:
         """Stage 1's actions, and what they give."""
@@ -152,34 +158,46 @@ def _members(channels: IntArray, channel: int | None) -> IntArray:
     return np.flatnonzero(channels == channel)
 
 
-@compiled
+@exposed
 def _play(
-    links: Links, choices: Choices, groups: _Groups, actions: IntArray
-) -> tuple[Float32Array, FloatArray, FloatArray, FloatArray]:
-    copies, count = actions.shape
-    features = groups.blank.shape[1]
-    observations = np.empty((copies, count, features), np.float32)
-    rewards, pdrs, ees = np.empty(actions.shape), np.empty(actions.shape), np.empty(actions.shape)
-    for group in range(len(groups.edges) - 1):
-        start, end = groups.edges[group], groups.edges[group + 1]
-        agents, devices, size = groups.agents[start:end], groups.devices[start:end], end - start
-        sf, power_mw, ee = np.empty(size, np.int64), np.empty(size), np.empty(size)
-        earned, weight = np.empty(size), groups.reward_weight[group]
-        for copy in range(copies):
+    links: Links,
+    choices: Choices,
+    groups: _Groups,
+    room: Room,
+    actions: IntArray,
+    observations: Float32Array,
+    figures: FloatArray,
+) -> None:
+    """Fill what changes of the `observations`, and `figures` [(reward, PDR, EE), copy, agent]."""
+    all_agents, all_devices, edges, units, weights, best_ee, reward, summed = groups
+    action_sf, action_mw, bits_per_j = choices
+    pdr, others_ee, all_sf, power_mw, ee = (
+        room.pdr,
+        room.others_ee,
+        room.sf,
+        room.power_mw,
+        room.bits_per_j,
+    )
+    for group in range(len(units)):
+        start, end = edges[group], edges[group + 1]
+        agents, devices, size = all_agents[start:end], all_devices[start:end], end - start
+        for copy in range(len(actions)):
             for i in range(size):
                 action = actions[copy, agents[i]]
-                sf[i], power_mw[i] = choices.sf[action], choices.power_mw[action]
-                ee[i] = choices.bits_per_j[devices[i], action]
-            pdr, others_ee, _ = group_pdr(links, devices, sf, power_mw, ee, groups.summed)
+                all_sf[i], power_mw[i] = action_sf[action], action_mw[action]
+                ee[i] = bits_per_j[devices[i], action]
+            fill_group(links, devices, summed, room)
+            system_ee = served_ee = 0.0
             for i in range(size):
                 ee[i] *= pdr[i]
-            fill_rewards(groups.reward, weight, links.pdr_floor, pdr, ee, others_ee, earned)
+                system_ee += ee[i]
+                served_ee += ee[i] if pdr[i] >= links.pdr_floor else 0.0
             for i in range(size):
-                agent = agents[i]
-                rewards[copy, agent] = earned[i] / groups.reward_unit[group]
-                pdrs[copy, agent], ees[copy, agent] = pdr[i], ee[i]
+                agent, served = agents[i], pdr[i] >= links.pdr_floor
+                earned = reward_of(
+                    reward, weights[group], size, system_ee, served_ee, served, ee[i], others_ee[i]
+                )
+                figures[0, copy, agent] = earned / units[group]
+                figures[1, copy, agent], figures[2, copy, agent] = pdr[i], ee[i]
                 observations[copy, agent, 0] = pdr[i]
-                observations[copy, agent, 1] = ee[i] / groups.best_ee
-                for feature in range(2, features):
-                    observations[copy, agent, feature] = groups.blank[agent, feature]
-    return observations, rewards, pdrs, ees
+                observations[copy, agent, 1] = ee[i] / best_ee

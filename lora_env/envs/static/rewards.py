@@ -1,6 +1,5 @@
 """What each device of a channel group earns for a step, in bits per joule."""
 
-from lora_env.arrays import FloatArray
 from lora_env.compiled import inlined
 from lora_env.model.kernel import NO_SUM, SERVED_EE, SYSTEM_EE
 
@@ -10,28 +9,22 @@ _PAPER, _DIFFERENCE, _SELFISH, _TEAM = range(len(REWARDS))
 
 
 @inlined
-def fill_rewards(
+def reward_of(
     kind: int,
     weight: float,
-    pdr_floor: float,
-    pdr: FloatArray,
-    ee: FloatArray,
-    others_ee: FloatArray,
-    rewards: FloatArray,
-) -> None:
+    size: int,
+    system_ee: float,
+    served_ee: float,
+    served: bool,
+    ee: float,
+    others_ee: float,
+) -> float:
     """`kind` is a position in `REWARDS`, and `weight` the paper's share for the group's EE."""
-    size, system_ee, served_ee = len(pdr), 0.0, 0.0
-    for i in range(size):
-        system_ee += ee[i]
-        served_ee += ee[i] if pdr[i] >= pdr_floor else 0.0
-    for i in range(size):
-        served = 1.0 if pdr[i] >= pdr_floor else 0.0
-        if kind == _PAPER:
-            lift = system_ee / size - others_ee[i] / max(size - 1, 1)
-            rewards[i] = served * (weight * system_ee + (1 - weight) * lift)
-        elif kind == _DIFFERENCE:
-            rewards[i] = served_ee - others_ee[i]
-        elif kind == _SELFISH:
-            rewards[i] = served * ee[i]
-        elif kind == _TEAM:
-            rewards[i] = served_ee / size
+    if kind == _DIFFERENCE:
+        return served_ee - others_ee
+    if kind == _TEAM:
+        return served_ee / size
+    if kind == _SELFISH:
+        return served * ee
+    lift = system_ee / size - others_ee / (size - 1 if size > 1 else 1)
+    return served * (weight * system_ee + (1 - weight) * lift)
