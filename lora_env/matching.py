@@ -6,7 +6,6 @@ last pass, which swaps nothing, proves that no swap-blocking pair is left.
 """
 
 import functools
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,10 +38,6 @@ from lora_env.radio.airtime import MIN_SF
 RULES = ("paper", "welfare", "random")
 RING_M = 2000.0
 _MOST_IDLE_PASSES = 10  # in a row; of 200 networks without fading, those that ended took 2
-# Prospects change no result and save time, but the first few devices are matched sooner than they
-# are compiled. Rule `welfare` has no use for them.
-_FEW_DEVICES = 500
-_markets = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +105,8 @@ class _Market:
         self.actions: list[int] = ledger.action.tolist()
         self.propose = typed_for(propose, ledger, self.ours, 0, 0, 0, 0)
         self.threats = typed_for(fill_threats, ledger.links, self.screen, 0, 0, True)
-        brief = next(_markets) == 0 and len(self.actions) <= _FEW_DEVICES
-        self.prospects = None if welfare or brief else new_prospects(ledger)
-        tables = self.screen, self.prospects, self.prospects and ledger
+        self.prospects = new_prospects(ledger)
+        tables = ledger.links, self.screen, self.prospects
         self.next_partner = functools.partial(typed_for(next_partner, *tables, 0, 0), *tables)
 
     @property
@@ -124,6 +118,7 @@ class _Market:
         ledger, screen, swaps = self.ledger, self.screen, 0
         screen.stale[:] = True
         screen.total[:] = (ledger.bits_per_j * ledger.pdr).sum(axis=1)
+        screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
         if not self.circling:
             rose = _verdict(self.best_ee, screen.total.sum()) > 0
             self.best_ee = max(self.best_ee, screen.total.sum())
@@ -161,14 +156,12 @@ class _Market:
             ledger.place[j],
         )
         total, new_here = screen.total, self.propose(ledger, ours, here, seat, j, self.actions[j])
-        verdict = _verdict(total[here], new_here) + _verdict(
-            ledger.pdr[there, other_seat], ours.pdr[seat]
-        )
+        verdict = _verdict(total[here], new_here) + _verdict(screen.pdr[j], ours.pdr[seat])
         if (new_here - total[here] + screen.cap_there[0] if self.welfare else verdict) < 0:
             return False
         new_there = self.propose(ledger, theirs, there, other_seat, i, self.actions[i])
         verdict += _verdict(total[there], new_there) + _verdict(
-            ledger.pdr[here, seat], theirs.pdr[other_seat]
+            screen.pdr[i], theirs.pdr[other_seat]
         )
         if self.welfare or (self.circling and verdict > 0):
             verdict = _verdict(total[here] + total[there], new_here + new_there)
@@ -177,7 +170,7 @@ class _Market:
         for draft in (ours, theirs):
             uncompiled(commit)(ledger, draft)
         total[here], total[there] = new_here, new_there
-        if self.prospects:
-            self.prospects.changes[[here, there]] += 1
+        screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
+        self.prospects.changes[[here, there]] += 1
         screen.stale[i] = screen.stale[j] = True
         return True

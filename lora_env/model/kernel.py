@@ -20,7 +20,7 @@ from lora_env.model.elementary import NEGLIGIBLE, decay, logarithm
 from lora_env.radio.fading import WEIBULL_SCALE
 
 # How a packet fares against one that overlaps it.
-MEAN_RIVAL = 0  # the paper's model: ours fades, the rival takes its mean
+MEAN_RIVAL = None  # the paper's model: ours fades, the rival takes its mean
 BOTH_FADE = 1  # the joint model
 NO_FADING = 2
 WEIBULL = 3  # the joint model; each link fades by its own deviation
@@ -50,7 +50,8 @@ class Links(NamedTuple):
     """A network as the kernels need it. SF tables have a seventh entry, for `SILENT`.
 
     Numba drops a branch on an argument that is None. So a function that needs `field` takes it as
-    an argument, and a network without one neither compiles that code nor runs it.
+    an argument, and a network without one neither compiles that code nor runs it. Likewise the
+    paper's `contest` spares a network all the code for strong gateways.
     """
 
     gain: FloatArray  # [device, gateway]
@@ -59,7 +60,7 @@ class Links(NamedTuple):
     capture: FloatArray  # [wanted SF, interfering SF]
     overlap: FloatArray  # [wanted SF, interfering SF] chance; below 1, so no factor is 0
     field: Field | None
-    contest: int
+    contest: int | None
     terms: int
     pdr_floor: float
 
@@ -79,9 +80,9 @@ def own_overlap(
 
 
 @inlined
-def defeat(contest: int, wanted_mw: float, rival_mw: float, sensitivity_mw: float) -> float:
+def defeat(contest: int | None, wanted_mw: float, rival_mw: float, sensitivity_mw: float) -> float:
     """Chance that an overlap destroys a packet; `rival_mw` includes the capture threshold."""
-    if contest == MEAN_RIVAL:
+    if contest is None:
         return 1 - decay(rival_mw / wanted_mw)
     if contest == BOTH_FADE:
         return decay(sensitivity_mw / rival_mw) * rival_mw / (rival_mw + wanted_mw)
@@ -130,7 +131,7 @@ def _weibull_defeats(
 
 @inlined
 def _in_the_field(
-    field: Field | None, contest: int, device: int, gateway: int, sf: int, shortfall: float
+    field: Field | None, contest: int | None, device: int, gateway: int, sf: int, shortfall: float
 ) -> tuple[float, float]:
     """The share of packets that are not lost, and the shortfall as Rayleigh fading would see it."""
     if field is None:
@@ -152,9 +153,16 @@ def audible(links: Links, device: int, gateway: int, sf: int, power_mw: float) -
 
 
 @inlined
+def strong_count(contest: int | None, strongest: IntArray) -> int:
+    if contest is None:
+        return 0
+    strong: int = strongest.shape[1]
+    return strong
+
+
+@inlined
 def subset_count(links: Links) -> int:
-    strong: int = links.strongest.shape[1]
-    return (1 << strong) - 1
+    return (1 << strong_count(links.contest, links.strongest)) - 1
 
 
 @inlined
@@ -173,8 +181,12 @@ def _sign(mask: int) -> float:
 
 
 @inlined
-def subset_factors(subsets: int, overlap: FloatArray, factors: FloatArray) -> None:
+def subset_factors(
+    contest: int | None, subsets: int, overlap: FloatArray, factors: FloatArray
+) -> None:
     """Turn the chances of survival at single strong gateways into factors of all their subsets."""
+    if contest is None:
+        return
     for mask in range(3, subsets + 1):
         rest = mask & (mask - 1)
         if rest:
@@ -187,12 +199,12 @@ def subset_factors(subsets: int, overlap: FloatArray, factors: FloatArray) -> No
             row[j] = 1 - overlap[j] * (1 - row[j])
 
 
-@subroutine
+@inlined
 def noise_terms(links: Links, device: int, sf: int, power_mw: float, terms: FloatArray) -> None:
     """A device's terms with nobody else transmitting."""
     strongest, subsets = links.strongest[device], subset_count(links)
     singles = len(terms) - subsets
-    for turn in range(singles + len(strongest)):
+    for turn in range(singles + strong_count(links.contest, links.strongest)):
         rank = turn - singles
         gateway = turn if rank < 0 else strongest[rank]
         chance = audible(links, device, gateway, sf, power_mw)
@@ -203,7 +215,7 @@ def noise_terms(links: Links, device: int, sf: int, power_mw: float, terms: Floa
             terms[bit + mask - 1] = chance * terms[mask - 1] if mask else chance
 
 
-@subroutine
+@inlined
 def suffered_terms(
     links: Links,
     device: int,
@@ -231,8 +243,9 @@ def suffered_terms(
     overlap[place] = 0.0
     noise_terms(links, device, sf, power_mw, terms)
     strongest, field = links.strongest[device], links.field
-    for link in range(len(strongest) + len(terms) - subsets):
-        term, least = single_term(len(strongest), link)
+    strong = strong_count(contest, links.strongest)
+    for link in range(strong + len(terms) - subsets):
+        term, least = single_term(strong, link)
         if not (least or terms[term]):
             continue
         gateway = strongest[link] if least else term - subsets
@@ -248,7 +261,7 @@ def suffered_terms(
             for j in range(size):
                 lost = defeat(contest, wanted_mw, capture[j] * rival_mw[j], sensitivity_mw)
                 row[j] = 1 - max(overlap[j], least) * lost
-    subset_factors(subsets, overlap[:size], factors)
+    subset_factors(contest, subsets, overlap[:size], factors)
     for term in range(len(terms)):
         if terms[term]:
             row, product = factors[term], 1.0

@@ -23,6 +23,7 @@ from lora_env.model.kernel import (
     own_overlap,
     pdr_of,
     single_term,
+    strong_count,
     subset_count,
     subset_factors,
     suffered_terms,
@@ -197,7 +198,11 @@ def _inflicted_factors(
         overlap[m] = own_overlap(links.field, usual, members[m], group_sf[m], device, sf)
         capture[m] = links.capture[wanted_sf, sf] * power_mw
         sensitivity_mw[m] = links.sensitivity_mw[wanted_sf]
-    strongest, gains, strong = links.strongest, links.gain[device], links.strongest.shape[1]
+    strongest, gains, strong = (
+        links.strongest,
+        links.gain[device],
+        strong_count(contest, links.strongest),
+    )
     if contest == WEIBULL:
         _inflicted_under_weibull(links.field, links, device, members, group_mw, work, factors)
     for link in range(0 if contest == WEIBULL else strong + links.terms - subsets):
@@ -213,7 +218,7 @@ def _inflicted_factors(
         for m in range(size):
             lost = defeat(contest, wanted_mw[m], gain * rival_mw[m], sensitivity_mw[m])
             row[m] = 1 - max(overlap[m], least) * lost
-    subset_factors(subsets, overlap, factors)
+    subset_factors(contest, subsets, overlap, factors)
 
 
 @exposed

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env.arrays import BoolArray, FloatArray, IntArray
-from lora_env.compiled import exposed, inlined, subroutine
+from lora_env.compiled import exposed, inlined, spliced
 from lora_env.model.kernel import (
     WEIBULL,
     Field,
@@ -35,7 +35,12 @@ class Prospects(NamedTuple):
 
     changes: IntArray  # [channel] so far
     key: IntArray  # [slot] tells the device, the channel and its changes
-    terms: FloatArray  # [slot, term]
+    terms: FloatArray  # [slot, term], and a row to work in
+    sf: IntArray  # [device]
+    power_mw: FloatArray  # [device]
+    occupant: IntArray  # these three are the ledger's own
+    group_sf: IntArray
+    group_mw: FloatArray
     pair: IntArray  # [2, 2] members and SFs of a group of two; the rest is room to work in
     pair_mw: FloatArray
     work: FloatArray
@@ -48,6 +53,7 @@ class Screen(NamedTuple):
     worth: FloatArray  # [device] EE at a PDR of 1
     received_mw: FloatArray  # [gateway, device]
     heard: FloatArray  # [gateway, device] chance of clearing the noise
+    pdr: FloatArray  # [device]
     total: FloatArray  # [channel] EE
     shift: FloatArray  # [device, channel] change of the total if it alone left, or joined
     weight: FloatArray  # [device, channel] root of the EE-weighted squares of its threats there
@@ -68,11 +74,16 @@ def new_prospects(ledger: Ledger) -> Prospects:
     return Prospects(
         np.zeros(channels, np.int64),
         np.full(slots, -1),
-        np.empty((slots, terms)),
+        np.empty((slots + 1, terms)),
+        ledger.choices.sf[ledger.action],
+        ledger.choices.power_mw[ledger.action],
+        ledger.occupant,
+        ledger.sf,
+        ledger.received_mw,
         np.zeros((2, 2), np.int64),
         np.ones((gateways, 2)),
-        np.empty((2, 2)),
-        np.ones((terms, 2)),
+        np.empty_like(ledger.work),
+        np.ones_like(ledger.factors),
     )
 
 
@@ -86,6 +97,7 @@ def new_screen(ledger: Ledger, welfare: bool) -> Screen:
         choices.bits_per_j[np.arange(devices), action],
         received_mw,
         np.empty(received_mw.shape),
+        np.empty(devices),
         np.empty(len(ledger.pdr)),
         by_channel[0],
         by_channel[1],
@@ -109,7 +121,7 @@ def _fill_heard(links: Links, sf: IntArray, power_mw: FloatArray, heard: FloatAr
 @inlined
 def _lost(
     field: Field | None,
-    contest: int,
+    contest: int | None,
     victim: int,
     rival: int,
     gateway: int,
@@ -167,54 +179,59 @@ def fill_weights(screen: Screen, device: int) -> None:
     screen.weight[device] = np.sqrt(np.bincount(screen.channel, squares, len(screen.total)))
 
 
-@subroutine
-def _would_lose(kept: Prospects | None, ledger: Ledger | None, device: int, leaver: int) -> bool:
-    """Whether a device's PDR would fall in another's place: its terms there, less that one's."""
-    if kept is None:
-        return False
-    if ledger is None:
-        return False
-    links, channel, seat = ledger.links, ledger.channel[leaver], ledger.place[leaver]
-    action, own_terms = ledger.action[device], ledger.own_terms
-    sf, power_mw = ledger.choices.sf[action], ledger.choices.power_mw[action]
-    number = device * len(kept.changes) + channel
-    slot = number % len(kept.key)
-    key = kept.changes[channel] * len(ledger.action) * len(kept.changes) + number
-    kept.pair[0, 0], kept.pair[1, 0] = leaver, ledger.sf[channel, seat]
-    for gateway in range(len(kept.pair_mw)):
-        kept.pair_mw[gateway, 0] = ledger.received_mw[channel, gateway, seat]
-    for whole in range(1 + (kept.key[slot] != key)):
-        members = ledger.occupant[channel] if whole else kept.pair[0]
+@spliced
+def _pdr_instead(links: Links, kept: Prospects, device: int, leaver: int, channel: int) -> float:
+    """A device's PDR in another's place: its terms on that channel, less the other's factors."""
+    (
+        changes,
+        keys,
+        terms,
+        all_sf,
+        power_mw,
+        occupant,
+        group_sf,
+        group_mw,
+        pair,
+        pair_mw,
+        work,
+        factors,
+    ) = kept
+    number, sf, gain = device * len(changes) + channel, all_sf[device], links.gain[leaver]
+    slot, key = number % len(keys), changes[channel] * len(power_mw) * len(changes) + number
+    pair[0, 0], pair[1, 0] = leaver, all_sf[leaver]
+    for gateway in range(len(pair_mw)):
+        pair_mw[gateway, 0] = power_mw[leaver] * gain[gateway]
+    spare = terms[-1]
+    for turn in range(
+        1 if keys[slot] == key else 0, 2
+    ):  # the channel unless it is known, then the pair
+        members = pair[0] if turn else occupant[channel]
         suffered_terms(
             links,
             device,
             sf,
-            power_mw,
+            power_mw[device],
             len(members) - 1,
             members,
-            ledger.sf[channel] if whole else kept.pair[1],
-            ledger.received_mw[channel] if whole else kept.pair_mw,
-            ledger.work if whole else kept.work,
-            ledger.factors if whole else kept.factors,
-            kept.terms[slot] if whole else own_terms,
+            pair[1] if turn else group_sf[channel],
+            pair_mw if turn else group_mw[channel],
+            work,
+            factors,
+            spare if turn else terms[slot],
         )
-    kept.key[slot] = key
-    for term in range(links.terms):
-        own_terms[term] = kept.terms[slot, term] / kept.factors[term, 0]
-    now = ledger.pdr[ledger.channel[device], ledger.place[device]]
-    return bool(pdr_of(links, own_terms) < now - _ROUNDING)
+    keys[slot] = key
+    for term in range(len(spare)):
+        spare[term] = terms[slot, term] / factors[term, 0]
+    return pdr_of(links, spare)
 
 
 @exposed
-def next_partner(
-    screen: Screen, kept: Prospects | None, ledger: Ledger | None, i: int, first: int
-) -> int:
+def next_partner(links: Links, screen: Screen, kept: Prospects, i: int, first: int) -> int:
     """The next device that may gain by a swap with `i`, or whose rows are needed to tell.
 
     The two devices' shifts add, but for two things. They count harm between the two, who in fact
     never share a channel. And they miss packets lost only to both together, which Cauchy and
-    Schwarz bound by the product of the weights. Given prospects and their ledger, it also passes
-    over swaps in which one of the two would lose.
+    Schwarz bound by the product of the weights.
     """
     channel, stale, worth, total = screen.channel, screen.stale, screen.worth, screen.total
     shift, weight, threat, here = screen.shift, screen.weight, screen.threat, channel[i]
@@ -228,9 +245,17 @@ def next_partner(
         slack += 2 * LEAST_GAIN * (total[here] + total[there])
         cap_here = shift[i, here] + shift[j, here] + weight[i, here] * weight[j, here] + slack
         cap_there = shift[i, there] + shift[j, there] + weight[i, there] * weight[j, there] + slack
-        if (cap_here + cap_there if screen.welfare else min(cap_here, cap_there)) >= 0 and not (
-            _would_lose(kept, ledger, j, i) or _would_lose(kept, ledger, i, j)
-        ):
+        if screen.welfare:
+            hopeful = cap_here + cap_there >= 0
+        else:
+            hopeful = min(cap_here, cap_there) >= 0
+            for turn in range(2 if hopeful else 0):  # two calls would be compiled twice
+                device, leaver = (i, j) if turn else (j, i)
+                pdr = _pdr_instead(links, kept, device, leaver, channel[leaver])
+                if pdr < screen.pdr[device] - _ROUNDING:
+                    hopeful = False
+                    break
+        if hopeful:
             screen.cap_there[0] = cap_there
             return j
     return len(channel)

@@ -66,14 +66,6 @@ def test_swaps_that_go_round_in_a_circle_come_to_an_end(model, monkeypatch):
     assert blocking_pairs(scenario, channel, "paper", also="welfare") == []
 
 
-@pytest.mark.parametrize("preset", ["paper", "dense", "crowded"])
-def test_the_first_matching_of_a_process_is_like_any_later_one(preset, monkeypatch):
-    monkeypatch.setattr(matching, "_markets", itertools.count())
-    first, later = (match_channels(Scenario.preset(preset)) for _ in range(2))
-    assert first.swaps == later.swaps > 0
-    assert first.channel.tolist() == later.channel.tolist()
-
-
 def test_the_sf_follows_rings_of_two_kilometres():
     scenario = Scenario.from_positions([[x, 0] for x in (0, 2000, 2001, 10_001, 3e4)], [[0, 0]])
     assert stage_one_allocation(scenario, [0] * 5).sf.tolist() == [7, 7, 8, 12, 12]
