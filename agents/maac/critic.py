@@ -1,10 +1,26 @@
 """The attention critic."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from agents.maac.config import Config
 from agents.maac.layers import AgentLinear, activate, uniform_weights
+
+
+class Seen(NamedTuple):
+    """What a critic makes of observations alone; all passes of an update share it."""
+
+    observed: Tensor  # [agent, batch, hidden]
+    query: Tensor  # the same
+    body: Tensor  # the same: the body's sums so far
+    for_others: Tensor  # [agent, hidden, hidden] the rest of the body's weights
+
+    def first(self, count: int) -> "Seen":
+        """Of the first transitions of the batch."""
+        observed, query, body = (part[:, :count].contiguous() for part in self[:3])
+        return Seen(observed, query, body, self.for_others)
 
 
 class Critic(nn.Module):
@@ -40,32 +56,50 @@ class Critic(nn.Module):
 
         With a generator, a large group attends to a sample of its agents.
         """
-        observed = self.observed(standardised)
-        acted = self.acted.index_select(0, (actions + self._first_row).flatten())
-        encoded = activate(observed + acted.view_as(observed))
-        own = nn.functional.leaky_relu(observed)
-        hidden = activate(
-            self.body(torch.cat([own, self._others(own, encoded, generator)], dim=-1))
-        )
+        hidden = self._hidden(self.see(standardised), actions, generator)
         values: Tensor = self.lift(hidden).add_(self.level(hidden))
         return values
 
-    def _others(self, own: Tensor, encoded: Tensor, generator: torch.Generator | None) -> Tensor:
-        """What each agent gathers from all but itself."""
-        agents, batch, _ = own.shape
+    def see(self, standardised: Tensor) -> Seen:
+        observed = self.observed(standardised)
+        own = nn.functional.leaky_relu(observed)
+        for_own, for_others = self.body.weight.chunk(2, dim=1)
+        query = own @ self.query if self.learned else own
+        return Seen(observed, query, torch.baddbmm(self.body.bias, own, for_own), for_others)
+
+    def of_taken(self, seen: Seen, actions: Tensor, generator: torch.Generator) -> Tensor:
+        """The values [agent, batch] of the `actions` alone."""
+        hidden, rows = self._hidden(seen, actions, generator), (actions + self._first_row).flatten()
+        weight = self.lift.weight.mT.flatten(0, 1).index_select(0, rows).view_as(hidden)
+        bias = (self.lift.bias + self.level.bias)[:, 0].gather(1, actions)
+        return (hidden * (weight + self.level.weight.mT)).sum(dim=-1) + bias
+
+    def lifts(self, seen: Seen, actions: Tensor, generator: torch.Generator) -> Tensor:
+        """The values of all actions, less a part that they have in common."""
+        lifts: Tensor = self.lift(self._hidden(seen, actions, generator))
+        return lifts
+
+    def _hidden(self, seen: Seen, actions: Tensor, generator: torch.Generator | None) -> Tensor:
+        others = self._others(seen, actions + self._first_row, generator)
+        return activate(torch.baddbmm(seen.body, others, seen.for_others))
+
+    def _others(self, seen: Seen, rows: Tensor, generator: torch.Generator | None) -> Tensor:
+        """What each agent gathers from all but itself. The actions come as `rows` of `acted`."""
+        observed, mask = seen.observed, self._not_self
+        agents, batch, _ = observed.shape
         if agents == 1:
-            return torch.zeros_like(own)
-        if not self.learned:
-            values = activate(encoded @ self.value)
-            return (values.sum(dim=0) - values) / (agents - 1)
-        mask = self._not_self
-        if generator is not None and agents > self.attended:
+            return torch.zeros_like(observed)
+        if self.learned and generator is not None and agents > self.attended:
             drawn = torch.randperm(agents, generator=generator)[: self.attended]
-            encoded, mask = encoded.index_select(0, drawn), mask.index_select(1, drawn)
+            observed, rows = observed.index_select(0, drawn), rows[drawn]
+            mask = mask.index_select(1, drawn)
+        encoded = activate(observed + self.acted.index_select(0, rows.flatten()).view_as(observed))
         values = activate(encoded @ self.value)
+        if not self.learned:
+            return (values.sum(dim=0) - values) / (agents - 1)
         query, key, value = (
             part.view(len(part), batch, self.heads, -1).permute(1, 2, 0, 3)
-            for part in (own @ self.query, encoded @ self.key, values)
+            for part in (seen.query, encoded @ self.key, values)
         )
         gathered = nn.functional.scaled_dot_product_attention(query, key, value, mask)
         return gathered.permute(2, 0, 1, 3).reshape(agents, batch, -1)

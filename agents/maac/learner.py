@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from agents.errors import DivergedError
+from agents.maac.adam import Adam
 from agents.maac.config import Config
 from agents.maac.copies import Copies, Step
-from agents.maac.critic import Critic
+from agents.maac.critic import Critic, Seen
 from agents.maac.policy import Policy, chances_of, sample
 from agents.maac.replay import Replay, Transitions
 
@@ -30,9 +31,7 @@ class Learner:
         self.critic = Critic(*sizes, config, generator)
         self._live = nn.ModuleList([self.policy, self.critic])
         self._target = copy.deepcopy(self._live).requires_grad_(False)
-        self._optimiser = torch.optim.Adam(
-            self._live.parameters(), config.learning_rate, fused=True
-        )
+        self._optimiser = Adam(self._live.parameters(), config.learning_rate)
         self._replay = Replay(config.replay_capacity)
         self._begin_episode()
 
@@ -54,31 +53,31 @@ class Learner:
         observations = self.policy.standardise(batch["observations"])
 
         for_actors = math.ceil(self.config.actor_rows / len(observations))
-        critic_loss = self._critic_loss(observations, batch, temperature)
-        log_chances, slope, entropy = self._actor_slope(observations[:, :for_actors], temperature)
-        actor_loss = torch.dot(log_chances.detach().flatten(), slope.flatten())
-        losses = {"losses/critic": critic_loss.item(), "losses/actor": actor_loss.item()}
+        seen = self.critic.see(observations)
+        critic_loss = self._critic_loss(seen, batch, temperature)
+        logits = self.policy.logits(observations[:, :for_actors])
+        slope, actor_loss, entropy = self._actor_slope(logits, seen, temperature)
+        losses = {"losses/critic": critic_loss.item(), "losses/actor": actor_loss}
         for name, loss in losses.items():
             if not math.isfinite(loss):
                 raise DivergedError(
                     f"{name} became {loss} (NaN or infinite) at update {self.updates}; "
                     "lower learning_rate, or check the rewards"
                 )
-        self._optimiser.zero_grad()
-        torch.autograd.backward([critic_loss, log_chances], [torch.ones(()), slope])
+        (critic_loss + torch.dot(logits.flatten(), slope.flatten())).backward()
         self._optimiser.step()
         if self.config.discount:
             self._follow()
         self.updates += 1
         return losses | {"charts/reward": reward, "charts/entropy": entropy}
 
-    def _critic_loss(self, observations: Tensor, batch: Transitions, temperature: float) -> Tensor:
+    def _critic_loss(self, seen: Seen, batch: Transitions, temperature: float) -> Tensor:
         target = batch["rewards"]
         if self.config.discount:
             following = self.policy.standardise(batch["following"])
             onward = self.config.discount * self._soft_value(following, temperature)
             target = target + onward.masked_fill(batch["terminated"], 0)
-        values = _at(self.critic(observations, batch["actions"], self._generator), batch["actions"])
+        values = self.critic.of_taken(seen, batch["actions"], self._generator)
         return nn.functional.mse_loss(values, target)
 
     @torch.no_grad()
@@ -89,23 +88,27 @@ class Learner:
         values: Tensor = critic(observations, sample(chances, self._generator), self._generator)
         return (chances * (values - temperature * log_chances)).sum(dim=-1)
 
+    @torch.no_grad()
     def _actor_slope(
-        self, observations: Tensor, temperature: float
-    ) -> tuple[Tensor, Tensor, float]:
-        """Log-chances, the soft policy gradient's loss by each of them, and the entropy."""
-        log_chances: Tensor = self.policy(observations)
-        with torch.no_grad():
-            chances = chances_of(log_chances)
-            actions = sample(chances, self._generator)
-            values = self.critic(observations, actions, self._generator).sub_(
-                log_chances, alpha=temperature
-            )
-            # The counterfactual baseline: our own action averaged out, the others' kept.
-            advantages = values.sub_((chances * values).sum(dim=-1, keepdim=True))
-        entropy = -_at(log_chances.detach(), actions).mean().item()
+        self, logits: Tensor, seen: Seen, temperature: float
+    ) -> tuple[Tensor, float, float]:
+        """The soft policy gradient's loss by each logit, that loss, and the entropy."""
+        chances = chances_of(logits)
+        actions = sample(chances, self._generator)
+        values = self.critic.lifts(seen.first(logits.shape[1]), actions, self._generator)
+        values.sub_(logits, alpha=temperature)
+        # The counterfactual baseline: our own action averaged out, the others' kept. It takes away
+        # whatever the actions have in common, so lifts serve as values, and logits as log-chances.
+        advantages = values.sub_((chances * values).sum(dim=-1, keepdim=True))
+        surprise = -_at(chances, actions).log()
         if self.config.gradient == "sampled":
-            chances = torch.zeros_like(chances).scatter_(-1, actions[..., None], 1.0)
-        return log_chances, advantages.mul_(chances).mul_(-1 / actions.numel()), entropy
+            weights = _at(advantages, actions)[..., None] / actions.numel()
+            slope = chances.mul_(weights).scatter_add_(-1, actions[..., None], -weights)
+            loss = torch.dot(surprise.flatten(), weights.flatten())
+        else:
+            slope = advantages.mul_(chances).mul_(-1 / actions.numel())
+            loss = torch.dot(logits.flatten(), slope.flatten())
+        return slope, loss.item(), surprise.mean().item()
 
     @torch.no_grad()
     def _follow(self) -> None:
@@ -155,7 +158,7 @@ class Learner:
                 "actions": torch.from_numpy(np.stack(self._episode_actions)),
             },
         }
-        parts |= {f"adam{i}": held for i, held in self._optimiser.state_dict()["state"].items()}
+        parts |= {f"adam{i}": held for i, held in enumerate(self._optimiser.state)}
         return {f"{part}.{name}": held[name] for part, held in parts.items() for name in held}
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
@@ -163,10 +166,8 @@ class Learner:
         self.critic.load_state_dict(part_of(state, "critic"))
         self._target.load_state_dict(part_of(state, "target"))
         self._replay.load_state_dict(part_of(state, "replay"))
-        adam: dict[str, Any] = self._optimiser.state_dict()
-        moments = {i: part_of(state, f"adam{i}") for i in adam["param_groups"][0]["params"]}
-        adam["state"] = {i: held for i, held in moments.items() if held}
-        self._optimiser.load_state_dict(copy.deepcopy(adam))
+        for index in range(len(self._optimiser.state)):
+            self._optimiser.restore(index, part_of(state, f"adam{index}"))
         self._generator.set_state(state["loop.generator"])
         self.updates, self.env_steps, episode_seed = state["loop.counts"].tolist()
         self._begin_episode(episode_seed)  # environments are not saved: play up to where we were

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from agents.maac.layers import AgentLinear, Standardiser, activate
 
-_LEAST_LOG_CHANCE = -30.0  # smaller chances turn into denormal numbers, which are very slow
+_LEAST_CHANCE = 1e-13  # smaller chances turn into denormal numbers, which are very slow
 
 
 class Policy(nn.Module):
@@ -33,21 +33,25 @@ class Policy(nn.Module):
 
     def forward(self, standardised: Tensor) -> Tensor:
         """Log-probabilities, [agent, batch, action]."""
-        return torch.log_softmax(self.head(activate(self.body(standardised))), dim=-1)
+        return torch.log_softmax(self.logits(standardised), dim=-1)
+
+    def logits(self, standardised: Tensor) -> Tensor:
+        logits: Tensor = self.head(activate(self.body(standardised)))
+        return logits
 
     @torch.no_grad()
     def act(
         self, observations: NDArray[np.float32], generator: torch.Generator | None = None
     ) -> NDArray[np.int64]:
         """From [copy, agent, feature] to [copy, agent]: greedy, or sampled with a generator."""
-        log_chances = self(self.standardise(torch.tensor(observations).float().transpose(0, 1)))
+        logits = self.logits(self.standardise(torch.tensor(observations).float().transpose(0, 1)))
         if generator is None:
-            return np.array(log_chances.argmax(dim=-1).T.numpy(), order="C")
-        return np.array(sample(chances_of(log_chances), generator).T.numpy(), order="C")
+            return np.array(logits.argmax(dim=-1).T.numpy(), order="C")
+        return np.array(sample(chances_of(logits), generator).T.numpy(), order="C")
 
 
-def chances_of(log_chances: Tensor) -> Tensor:
-    return log_chances.clamp(min=_LEAST_LOG_CHANCE).exp_()
+def chances_of(logits: Tensor) -> Tensor:
+    return logits.detach().softmax(dim=-1).clamp_(min=_LEAST_CHANCE)
 
 
 def sample(chances: Tensor, generator: torch.Generator) -> Tensor:
