@@ -97,9 +97,10 @@ class Critic(nn.Module):
         values = activate(encoded @ self.value)
         if not self.learned:
             return (values.sum(dim=0) - values) / (agents - 1)
-        query, key, value = (
-            part.view(len(part), batch, self.heads, -1).permute(1, 2, 0, 3)
+        # By hand, which at these sizes is faster than `scaled_dot_product_attention`.
+        query, key, value = (  # [transition and head, agent, unit]
+            part.view(len(part), batch * self.heads, -1).transpose(0, 1).contiguous()
             for part in (seen.query, encoded @ self.key, values)
         )
-        gathered = nn.functional.scaled_dot_product_attention(query, key, value, mask)
-        return gathered.permute(2, 0, 1, 3).reshape(agents, batch, -1)
+        scores = torch.baddbmm(mask, query, key.mT, alpha=query.shape[-1] ** -0.5)
+        return (scores.softmax(dim=-1) @ value).transpose(0, 1).reshape(agents, batch, -1)
