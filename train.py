@@ -2,7 +2,7 @@
 
 import sys
 
-from mmalora.cli import main
+from mmalora.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main(["train", *sys.argv[1:]]))
+    sys.exit(program("train"))

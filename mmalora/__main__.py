@@ -1,3 +1,3 @@
-from mmalora.cli import main
+from mmalora.cli import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
 from mmalora import __version__
+from mmalora.system.garbage import collect_seldom
 
 COMMANDS = {
     "train": "train MAAC on the paper's game, or one policy on the live game",
@@ -27,6 +28,12 @@ USAGE = "usage: mmalora COMMAND [--help] [flags]\n\n" + "".join(
 )
 COMPILING = "compiling the inner loops, which takes up to a minute; later runs skip this"
 FAILED, WRONG_INPUT = 1, 2
+
+
+def program(*command: str) -> int:
+    """`main` as a process's only job, on a `command` followed by the command line."""
+    collect_seldom()
+    return main([*command, *sys.argv[1:]])
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

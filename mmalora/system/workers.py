@@ -15,6 +15,7 @@ import psutil
 
 from lora_env import ModelRangeWarning
 from lora_env.errors import check_whole
+from mmalora.system.garbage import collect_seldom
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -65,6 +66,7 @@ def _ctrl_c_held() -> Iterator[None]:
 def _serve(parent: int) -> None:
     """Leave Ctrl-C and warnings to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_seldom()
     warnings.simplefilter("ignore", ModelRangeWarning)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
