@@ -35,7 +35,7 @@ def mmalora(*arguments):
 
 
 def start(*arguments, prelude="", **options):
-    script = f"{prelude}\nfrom mmalora.cli import main\nraise SystemExit(main())"
+    script = f"{prelude}\nfrom mmalora.cli import program\nraise SystemExit(program())"
     return subprocess.Popen(
         [sys.executable, "-c", script, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": str(ROOT)},

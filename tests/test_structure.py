@@ -7,8 +7,10 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from tests.commands import mmalora
 from tests.samples import ROOT
 
 PACKAGES = ("lora_env", "agents", "mmalora")
@@ -73,3 +75,17 @@ def test_a_cell_is_another_cell_after_a_change_in_any_package(in_a_copy, tmp_pat
         found.append(in_a_copy("-c", script))
     assert found[0] == found[1]
     assert len(set(found)) == 4
+
+
+def test_a_command_says_once_that_it_compiles_and_only_if_it_does(monkeypatch):
+    kernels = [numba.njit(lambda: 0), numba.njit(lambda: 1)]
+    monkeypatch.setattr("mmalora.cli.plan.run", lambda flags: min(each() for each in kernels))
+    assert [mmalora("plan").err.count("compiling") for _ in range(2)] == [1, 0]
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was(in_a_copy, tmp_path):
+    (tmp_path / "agents/probe.py").write_text(
+        "import gc\nfrom lora_env.compiled import compiled\n@compiled\ndef same(x): return x\n"
+        "same(1); print(gc.isenabled()); gc.disable(); same(1.0); print(gc.isenabled())"
+    )
+    assert in_a_copy("-c", "import agents.probe").split() == ["True", "False"]

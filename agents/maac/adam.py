@@ -24,7 +24,7 @@ class Adam:
     def restore(self, index: int, saved: Mapping[str, Tensor]) -> None:
         """One parameter's `state`. A parameter that never had a gradient may have saved none."""
         for name, held in self.state[index].items():
-            held.copy_(saved[name] if saved else 0)
+            held.copy_(saved[name] if saved else torch.zeros(()))
 
     @torch.no_grad()
     def step(self) -> None:

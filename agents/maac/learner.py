@@ -1,8 +1,10 @@
 """The training loop."""
 
+import contextlib
 import copy
 import math
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,12 @@ class Learner:
         reward = self._collect()
         while len(self._replay) < self.config.batch_size:
             self._collect()
+        with _denormals_flushed():
+            losses, entropy = self._update()
+        return losses | {"charts/reward": reward, "charts/entropy": entropy}
+
+    def _update(self) -> tuple[dict[str, float], float]:
+        """Returns the losses, and the entropy."""
         batch = self._replay.sample(self.config.batch_size, self._generator)
         if self.updates == 0:
             self.policy.standardise.fit(batch["observations"])
@@ -64,12 +72,13 @@ class Learner:
                     f"{name} became {loss} (NaN or infinite) at update {self.updates}; "
                     "lower learning_rate, or check the rewards"
                 )
-        (critic_loss + torch.dot(logits.flatten(), slope.flatten())).backward()
+        # As one number: handing the slope to `backward` has torch import SymPy, which is slow.
+        torch.autograd.backward(critic_loss + torch.dot(logits.flatten(), slope.flatten()))
         self._optimiser.step()
         if self.config.discount:
             self._follow()
         self.updates += 1
-        return losses | {"charts/reward": reward, "charts/entropy": entropy}
+        return losses, entropy
 
     def _critic_loss(self, seen: Seen, batch: Transitions, temperature: float) -> Tensor:
         target = batch["rewards"]
@@ -119,7 +128,8 @@ class Learner:
         if not self._playing.any():
             self._begin_episode()
         observations, playing = self._observations, self._playing
-        actions = self.policy.act(observations, self._generator)
+        with _denormals_flushed():
+            actions = self.policy.act(observations, self._generator)
         step = self._play(actions)
         fields: dict[str, NDArray[Any]] = {
             "observations": observations,
@@ -179,6 +189,20 @@ def part_of(state: Mapping[str, Tensor], part: str) -> dict[str, Tensor]:
     """One part of `Learner.state_dict()`, such as "policy"."""
     prefix = f"{part}."
     return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
+
+
+@contextlib.contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """A sharp softmax is full of numbers below 1e-38, and runs three times faster without them.
+
+    The setting holds for all arithmetic in this thread, so the environment must run outside it.
+    """
+    flushing = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushing)
 
 
 def _at(per_action: Tensor, actions: Tensor) -> Tensor:
