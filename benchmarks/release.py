@@ -48,7 +48,7 @@ def matching(checkout):
 PARTS = {  # each with its number of turns
     "compile": (lambda checkout: timed(checkout, "-c", FIRST_STEP, fresh_cache=True)[0], 2),
     "matching": (matching, 2),
-    "train": (lambda checkout: command(checkout, "train"), 2),
+    "train": (lambda checkout: command(checkout, "train"), 4),
     "city": (lambda checkout: command(checkout, f"train {CITY}"), 1),
 }
 

@@ -29,7 +29,7 @@ class Config(BaseModel):
         40, ge=2, description="In a larger group, each pass attends to so many agents, drawn anew."
     )
     actor_rows: int = Field(
-        2560, ge=1, description="Agents times transitions in an actors' update, at the most."
+        1280, ge=1, description="Agents times transitions in an actors' update, rounded up."
     )
     gradient: Literal["exact", "sampled"] = Field(
         "exact", description="The actor's gradient: summed over its actions, or from one sample."
