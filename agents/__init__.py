@@ -1,1 +1,1 @@
-"""Who decides: the MAAC learner and the baselines."""
+"""Who decides: the learning algorithms, the static game's baselines, and the live policies."""

@@ -1,4 +1,4 @@
-"""Either game as one TorchRL environment of many copies, at the speed of the batch.
+"""Either game as one TorchRL environment of many, at the speed of the batch.
 
 It needs `torchrl`, which this project does not install.
 """
@@ -20,27 +20,38 @@ class BatchedEnv(EnvBase):  # type: ignore[misc]
     """`BatchedEnv(batch_env(...))` or `BatchedEnv(live_batch_env(...))`.
 
     Observations, actions and rewards lie under "node", as in `PettingZooWrapper`, with a leading
-    dimension for the copies. With `return_state`, "state" is there for a centralised critic.
+    dimension for the batch. With `return_state`, "state" is there for a centralised critic.
+    With `use_mask`, ("node", "action_mask") is false for the actions that are aliases.
     """
 
-    def __init__(self, batch: Core, *, return_state: bool = False, seed: int | None = None) -> None:
-        copies, agents = (batch.num_envs,), (batch.num_envs, batch.num_agents)
-        super().__init__(device="cpu", batch_size=copies)
+    def __init__(
+        self,
+        batch: Core,
+        *,
+        return_state: bool = False,
+        seed: int | None = None,
+        use_mask: bool = False,
+    ) -> None:
+        envs, agents = (batch.num_envs,), (batch.num_envs, batch.num_agents)
+        super().__init__(device="cpu", batch_size=envs)
         self.batch, self._return_state, self._next_seed = batch, return_state, seed
         self.group_map = {GROUP: [f"node_{index}" for index in range(batch.num_agents)]}
 
         def by_agent(**specs: object) -> Composite:
-            return Composite({GROUP: Composite(specs, shape=agents)}, shape=copies)
+            return Composite({GROUP: Composite(specs, shape=agents)}, shape=envs)
 
         seen, whole = batch.single_observation_space, batch.single_state_space
         observed = by_agent(observation=_bounded(seen.low, seen.high, agents))
         if return_state:
-            observed["state"] = _bounded(whole.low, whole.high, copies)
+            observed["state"] = _bounded(whole.low, whole.high, envs)
+        self._use_mask, actions = use_mask, int(batch.single_action_space.n)
+        if use_mask:
+            observed[GROUP, "action_mask"] = Categorical(2, (*agents, actions), dtype=torch.bool)
         self.observation_spec = observed
-        self.action_spec = by_agent(action=Categorical(int(batch.single_action_space.n), agents))
+        self.action_spec = by_agent(action=Categorical(actions, agents))
         self.reward_spec = by_agent(reward=Unbounded((*agents, 1)))
-        flags = {name: Categorical(2, (*copies, 1), dtype=torch.bool) for name in _ENDS}
-        self.done_spec = Composite(flags, shape=copies)
+        flags = {name: Categorical(2, (*envs, 1), dtype=torch.bool) for name in _ENDS}
+        self.done_spec = Composite(flags, shape=envs)
 
     def _set_seed(self, seed: int | None) -> None:
         self._next_seed = seed
@@ -62,6 +73,8 @@ class BatchedEnv(EnvBase):  # type: ignore[misc]
     def _output(self, by_agent: dict[str, Float32Array]) -> TensorDict:
         ended = torch.from_numpy(self.batch.ended[:, None])
         tensors = {name: torch.from_numpy(values) for name, values in by_agent.items()}
+        if self._use_mask:
+            tensors["action_mask"] = torch.from_numpy(self.batch.action_masks())
         output = dict(zip(_ENDS, (ended, torch.zeros_like(ended), ended.clone()), strict=True))
         output[GROUP] = TensorDict(tensors, (self.batch.num_envs, self.batch.num_agents))
         if self._return_state:

@@ -14,7 +14,7 @@ import numpy as np
 from agents.baselines import rcst
 from agents.policies import Weights, learned
 from lora_env import Scenario, live_batch_env, simulate
-from mmalora.planning.policy_plugin import policy_plugin
+from mmalora.field.policy_plugin import policy_plugin
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.engine import handle, request_of

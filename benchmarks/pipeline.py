@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from mmalora.training.saved_stages import replay_run
 
 from agents.baselines import rcst, search
 from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
 from lora_env.files.sites.projection import to_degrees
 from mmalora.runs.folder import open_run
 from mmalora.studies.validation import model_errors
-from mmalora.training.saved_stages import replay_run
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.samples import lorasim_run, uniform

@@ -20,7 +20,7 @@ from lora_env.envs import FRAMES, live_actions
 from lora_env.network import preset_settings
 from lora_env.radio.back_off import FULL_POWER_AFTER, rates_lowered
 from lora_env.radio.transceivers import REQUIRED_SNR_DB
-from mmalora.planning.policy_plugin import policy_plugin
+from mmalora.field.policy_plugin import policy_plugin
 from mmalora.reports.page import markdown_table
 
 sys.path.append(str(Path(__file__).parents[1]))

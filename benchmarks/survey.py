@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from lora_env import Allocation, evaluate
-from mmalora.planning.survey import survey
+from mmalora.field.survey import survey
 
 STRETCH = 500  # lines of a log
 

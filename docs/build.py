@@ -17,7 +17,7 @@ from mmalora.reports.accuracy import accuracy_figure, accuracy_table
 from mmalora.reports.charts import panels, style
 from mmalora.reports.page import markdown_table, picture
 from mmalora.reports.reproduction import figure_of
-from mmalora.reports.tables import LIVE_COLUMNS, REFERENCES, live_name
+from mmalora.reports.tables import LIVE_COLUMNS, REFERENCES, method_name
 from mmalora.runs.allocation_files import read_allocation
 from mmalora.studies.claims import claims_table
 from mmalora.studies.experiments import EXPERIMENTS, accuracy_cases
@@ -85,7 +85,7 @@ def details(rows):
         figures = (
             form.format(mean(chosen, key)) for key, (_, form) in list(LIVE_COLUMNS.items())[1:]
         )
-        table.append([f"`{preset}`", live_name(chosen[0]), *figures])
+        table.append([f"`{preset}`", method_name(chosen[0]), *figures])
     return table
 
 

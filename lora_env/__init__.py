@@ -1,13 +1,11 @@
 """A LoRa network as a multi-agent environment. The names in `__all__` are the public interface."""
 
-import gymnasium as _gymnasium
-import pettingzoo as _pettingzoo
-
+from lora_env.envs.live.adapters import live_aec_env, live_env
 from lora_env.envs.live.batch import live_batch_env
-from lora_env.envs.live.faces import live_aec_env, live_env
-from lora_env.envs.live.history import live_features
+from lora_env.envs.live.observation import live_features
+from lora_env.envs.registry import register as _register
+from lora_env.envs.static.adapters import env, parallel_env
 from lora_env.envs.static.batch import batch_env
-from lora_env.envs.static.faces import env, parallel_env
 from lora_env.errors import InputError
 from lora_env.files.saving import save_scenario
 from lora_env.files.scenario_file import load_scenario
@@ -46,16 +44,4 @@ __all__ = [
     "upper_bound",
 ]
 
-_pettingzoo.register("parallel", "lora_env/ChannelGroup-v0", "lora_env:parallel_env")
-_pettingzoo.register("aec", "lora_env/ChannelGroup-v0", "lora_env:env")
-_pettingzoo.register("parallel", "lora_env/Live-v0", "lora_env:live_env")
-_pettingzoo.register("aec", "lora_env/Live-v0", "lora_env:live_aec_env")
-for _game, _name in (("static", "Network"), ("live", "LiveNetwork")):
-    _gymnasium.register(
-        f"lora_env/{_name}-v0",
-        entry_point=f"lora_env.envs.{_game}.faces:{_name}Env",
-        vector_entry_point=f"lora_env.envs.{_game}.faces:{_name}VectorEnv",
-        # They check their own use, and a wrapper would hide their attributes.
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+_register()

@@ -1,6 +1,7 @@
 """How this project compiles its inner loops."""
 
 import contextlib
+import functools
 import gc
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
@@ -34,12 +35,12 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
     packages = {"lora_env", function.__module__.partition(".")[0]}
     function.__qualname__ += "".join(f"_{source_digest(name)[:12]}" for name in sorted(packages))
     try:
-        kernel = numba.njit(cache=True, nogil=True, **options)(function)
+        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache can be written
-        kernel = numba.njit(nogil=True, **options)(function)
-    if hasattr(kernel, "compile"):  # absent under NUMBA_DISABLE_JIT
-        kernel.compile = _garbage_left()(kernel.compile)
-    return cast(Function, kernel)
+        dispatcher = numba.njit(nogil=True, **options)(function)
+    if hasattr(dispatcher, "compile"):  # absent under NUMBA_DISABLE_JIT
+        dispatcher.compile = _garbage_left()(dispatcher.compile)
+    return cast(Function, dispatcher)
 
 
 @contextlib.contextmanager
@@ -61,6 +62,24 @@ def typed_for(function: Function, *example: Any) -> Function:
     """
     compile_for = getattr(function, "compile", None)  # absent under NUMBA_DISABLE_JIT
     return compile_for(tuple(map(numba.typeof, example))) if compile_for else function
+
+
+def kernel(function: Function) -> Function:
+    """An `exposed` function whose arguments always have the same types, or else are None.
+
+    Like `typed_for`, it does not look into them, so only code that owns its arrays may call it.
+    """
+    dispatcher = exposed(function)
+    typed: dict[tuple[type, ...], Callable[..., Any]] = {}
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        kinds = tuple(map(type, arguments))
+        if kinds not in typed:
+            typed[kinds] = typed_for(dispatcher, *arguments)
+        return typed[kinds](*arguments)
+
+    return cast(Function, call)
 
 
 def uncompiled(function: Function) -> Function:

@@ -23,12 +23,12 @@ from lora_env.model.ledger import (
     rebuild,
 )
 from lora_env.model.links import links_of
-from lora_env.model.screen import (
+from lora_env.model.swap_bounds import (
     LEAST_GAIN,
     fill_threats,
     fill_weights,
-    new_prospects,
-    new_screen,
+    new_joining_terms,
+    new_swap_bounds,
     next_partner,
 )
 from lora_env.network.allocation import Allocation, balanced_channels
@@ -99,14 +99,14 @@ class _Market:
     """The loop is Python's: compiling it would take longer than most matchings do."""
 
     def __init__(self, ledger: Ledger, welfare: bool) -> None:
-        self.ledger, self.welfare, self.screen = ledger, welfare, new_screen(ledger, welfare)
+        self.ledger, self.welfare, self.bounds = ledger, welfare, new_swap_bounds(ledger, welfare)
         self.ours, self.theirs = new_draft(ledger), new_draft(ledger)
         self.best_ee, self.idle_passes = 0.0, 0
         self.actions: list[int] = ledger.action.tolist()
         self.propose = typed_for(propose, ledger, self.ours, 0, 0, 0, 0)
-        self.threats = typed_for(fill_threats, ledger.links, self.screen, 0, 0, True)
-        self.prospects = new_prospects(ledger)
-        tables = ledger.links, self.screen, self.prospects
+        self.threats = typed_for(fill_threats, ledger.links, self.bounds, 0, 0, True)
+        self.joining = new_joining_terms(ledger)
+        tables = ledger.links, self.bounds, self.joining
         self.next_partner = functools.partial(typed_for(next_partner, *tables, 0, 0), *tables)
 
     @property
@@ -115,20 +115,20 @@ class _Market:
         return self.idle_passes >= _MOST_IDLE_PASSES
 
     def swap_pass(self) -> int:
-        ledger, screen, swaps = self.ledger, self.screen, 0
-        screen.stale[:] = True
-        screen.total[:] = (ledger.bits_per_j * ledger.pdr).sum(axis=1)
-        screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
+        ledger, bounds, swaps = self.ledger, self.bounds, 0
+        bounds.stale[:] = True
+        bounds.total[:] = (ledger.bits_per_j * ledger.pdr).sum(axis=1)
+        bounds.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
         if not self.circling:
-            rose = _verdict(self.best_ee, screen.total.sum()) > 0
-            self.best_ee = max(self.best_ee, screen.total.sum())
+            rose = _verdict(self.best_ee, bounds.total.sum()) > 0
+            self.best_ee = max(self.best_ee, bounds.total.sum())
             self.idle_passes = 0 if rose else self.idle_passes + 1
         for i in range(len(self.actions)):
-            self.threats(ledger.links, screen, i, i + 1, True)
+            self.threats(ledger.links, bounds, i, i + 1, True)
             j = self.next_partner(i, i + 1)
             while j < len(self.actions):
-                if screen.stale[i] or screen.stale[j]:
-                    self._survey(i if screen.stale[i] else j)
+                if bounds.stale[i] or bounds.stale[j]:
+                    self._survey(i if bounds.stale[i] else j)
                 else:
                     swaps += self._try_swap(i, j)
                     j += 1
@@ -136,32 +136,32 @@ class _Market:
         return swaps
 
     def _survey(self, device: int) -> None:
-        """Fill one device's rows of the screen."""
-        ledger, screen, draft, action = self.ledger, self.screen, self.ours, self.actions[device]
+        """Fill one device's rows of the bounds."""
+        ledger, bounds, draft, action = self.ledger, self.bounds, self.ours, self.actions[device]
         home, spare = ledger.channel[device], len(draft.pdr) - 1
-        for channel, total in enumerate(screen.total.tolist()):
+        for channel, total in enumerate(bounds.total.tolist()):
             place, entering = (ledger.place[device], EMPTY) if channel == home else (spare, device)
             after = self.propose(ledger, draft, channel, place, entering, action)
-            screen.shift[device, channel] = after - total
-        self.threats(ledger.links, screen, device, 0, False)
-        fill_weights(screen, device)
-        screen.stale[device] = False
+            bounds.shift[device, channel] = after - total
+        self.threats(ledger.links, bounds, device, 0, False)
+        fill_weights(bounds, device)
+        bounds.stale[device] = False
 
     def _try_swap(self, i: int, j: int) -> bool:
-        ledger, screen, ours, theirs = self.ledger, self.screen, self.ours, self.theirs
+        ledger, bounds, ours, theirs = self.ledger, self.bounds, self.ours, self.theirs
         here, there, seat, other_seat = (
             ledger.channel[i],
             ledger.channel[j],
             ledger.place[i],
             ledger.place[j],
         )
-        total, new_here = screen.total, self.propose(ledger, ours, here, seat, j, self.actions[j])
-        verdict = _verdict(total[here], new_here) + _verdict(screen.pdr[j], ours.pdr[seat])
-        if (new_here - total[here] + screen.cap_there[0] if self.welfare else verdict) < 0:
+        total, new_here = bounds.total, self.propose(ledger, ours, here, seat, j, self.actions[j])
+        verdict = _verdict(total[here], new_here) + _verdict(bounds.pdr[j], ours.pdr[seat])
+        if (new_here - total[here] + bounds.cap_there[0] if self.welfare else verdict) < 0:
             return False
         new_there = self.propose(ledger, theirs, there, other_seat, i, self.actions[i])
         verdict += _verdict(total[there], new_there) + _verdict(
-            screen.pdr[i], theirs.pdr[other_seat]
+            bounds.pdr[i], theirs.pdr[other_seat]
         )
         if self.welfare or (self.circling and verdict > 0):
             verdict = _verdict(total[here] + total[there], new_here + new_there)
@@ -170,7 +170,7 @@ class _Market:
         for draft in (ours, theirs):
             uncompiled(commit)(ledger, draft)
         total[here], total[there] = new_here, new_there
-        screen.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
-        self.prospects.changes[[here, there]] += 1
-        screen.stale[i] = screen.stale[j] = True
+        bounds.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
+        self.joining.changes[[here, there]] += 1
+        bounds.stale[i] = bounds.stale[j] = True
         return True

@@ -8,5 +8,5 @@ __version__ = "0.2.0"
 
 def __getattr__(name: str) -> Any:
     if name == "survey":  # loaded when asked for, so that the command starts quickly
-        return importlib.import_module("mmalora.planning.survey").survey
+        return importlib.import_module("mmalora.field.survey").survey
     raise AttributeError(f"module 'mmalora' has no attribute {name!r}")

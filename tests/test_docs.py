@@ -7,8 +7,7 @@ import pytest
 
 from lora_env import Settings
 from mmalora import __version__
-from mmalora.training.live.curriculum import LiveTraining
-from mmalora.training.settings import Training
+from mmalora.cli.flags import LEARNING_KEYS
 from tests.samples import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -49,17 +48,22 @@ def test_the_tables_are_those_of_the_saved_results():
 
 
 @pytest.mark.parametrize(
-    ("model", "page"),
-    [(Settings, "model.md"), (Training, "training.md"), (LiveTraining, "training.md")],
+    ("names", "page"), [(Settings.model_fields, "model.md"), (LEARNING_KEYS, "training.md")]
 )
-def test_every_setting_is_documented(model, page):
-    assert [
-        name for name in model.model_fields if f"`{name}`" not in text_of(ROOT / "docs" / page)
-    ] == []
+def test_every_setting_is_documented(names, page):
+    assert [name for name in names if f"`{name}`" not in text_of(ROOT / "docs" / page)] == []
 
 
 @pytest.mark.parametrize(
-    "package", ["lora_env", "agents.baselines", "agents.policies", "agents.maac", "agents.shared"]
+    "package",
+    [
+        "lora_env",
+        "agents.baselines",
+        "agents.policies",
+        "agents.maac",
+        "agents.soft_q",
+        "agents.ppo",
+    ],
 )
 def test_the_reference_names_the_whole_interface(package):
     text = text_of(ROOT / "docs/reference.md")

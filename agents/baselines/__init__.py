@@ -7,13 +7,14 @@ from agents.baselines.adr import adr, adr_at_margins
 from agents.baselines.distance import distance
 from agents.baselines.ef_lora import ef_lora
 from agents.baselines.rcst import rcst
-from agents.baselines.search import amend, search
+from agents.baselines.search import adjust_for_deployment, search
 from agents.baselines.selfish import selfish
 from lora_env import Allocation, Scenario
 
 __all__ = [
     "ADR_MARGIN_DB",
     "BASELINES",
+    "adjust_for_deployment",
     "adr",
     "adr_at_margins",
     "amend",
@@ -32,3 +33,5 @@ BASELINES: dict[str, Callable[[Scenario, int], Allocation]] = {
     "selfish": selfish,
     "search": search,
 }
+
+amend = adjust_for_deployment  # its released name

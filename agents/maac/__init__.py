@@ -1,30 +1,35 @@
 """Multi-actor-attention-critic (Iqbal and Sha, 2019), for agents with equal discrete spaces.
 
-It knows nothing of LoRa. Torch is loaded only when `Learner` or `Policy` is asked for.
+It knows nothing of LoRa. Torch is loaded only when `Learner` or `Actors` is asked for.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from agents.checkpoint import part_of
 from agents.errors import DivergedError
 from agents.maac.config import Config
-from agents.maac.copies import Copies, ParallelCopies, Step
+from agents.maac.vector_env import ParallelVectorEnv, Step, VectorEnv
 
 if TYPE_CHECKING:
-    from agents.maac.learner import Learner, part_of
-    from agents.maac.policy import Policy
+    from agents.maac.actors import Actors, Policy
+    from agents.maac.learner import Learner
 
 __all__ = [
+    "Actors",
     "Config",
     "Copies",
     "DivergedError",
     "Learner",
     "ParallelCopies",
+    "ParallelVectorEnv",
     "Policy",
     "Step",
+    "VectorEnv",
     "part_of",
 ]
-_HOMES = {"Learner": "learner", "Policy": "policy", "part_of": "learner"}
+_HOMES = {"Learner": "learner", "Actors": "actors", "Policy": "actors"}
+Copies, ParallelCopies = VectorEnv, ParallelVectorEnv  # their released names
 
 
 def __getattr__(name: str) -> Any:

@@ -1,20 +1,25 @@
 """The learner's settings."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from agents.schedule import geometric
+
 
 class Config(BaseModel):
-    """The defaults suit games in which a reward depends on the current joint action alone.
+    """The settings of MAAC.
 
-    Give any other game a discount.
+    The defaults suit games in which a reward depends on the current joint action alone. Give any
+    other game a discount.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    updates: int = Field(600, ge=1, description="Gradient updates, one per step of the copies.")
-    env_copies: int = Field(32, ge=1, description="Copies of the environment stepped together.")
+    updates: int = Field(
+        600, ge=1, description="Gradient updates, one for each step of the environments."
+    )
+    env_copies: int = Field(32, ge=1, description="Environments that are stepped together.")
     batch_size: int = Field(64, ge=1, description="Joint transitions in an update.")
     buffer_size: int = Field(2000, ge=1, description="Joint transitions kept for replay.")
     learning_rate: float = Field(0.01, gt=0, description="Adam's, for critics and actors.")
@@ -37,6 +42,19 @@ class Config(BaseModel):
     temperature_start: float = Field(0.15, gt=0, description="Weight of entropy at the start.")
     temperature_end: float = Field(0.006, gt=0, description="Weight of entropy at the end.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _by_either_name(cls, values: Any) -> Any:
+        """`env_copies` is the released name of `num_envs`, and the one that run folders hold."""
+        if isinstance(values, dict) and "num_envs" in values:
+            values = dict(values)
+            values["env_copies"] = values.pop("num_envs")
+        return values
+
+    @property
+    def num_envs(self) -> int:
+        return self.env_copies
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.hidden % self.heads:
@@ -45,14 +63,13 @@ class Config(BaseModel):
         if self.buffer_size < least:
             raise ValueError(
                 f"buffer_size is {self.buffer_size}; it must hold a batch and a step of all "
-                f"copies, so at least {least}"
+                f"environments, so at least {least}"
             )
         return self
 
     def temperature(self, update: int) -> float:
-        """Falls geometrically over the run."""
-        ratio = self.temperature_end / self.temperature_start
-        return float(self.temperature_start * ratio ** min(update / self.updates, 1))
+        """The weight of entropy after so many updates."""
+        return geometric(self.temperature_start, self.temperature_end, update / self.updates)
 
     @property
     def replay_capacity(self) -> int:

@@ -9,7 +9,7 @@ from agents.maac.config import Config
 from agents.maac.layers import AgentLinear, activate, uniform_weights
 
 
-class Seen(NamedTuple):
+class Encoded(NamedTuple):
     """What a critic makes of observations alone; all passes of an update share it."""
 
     observed: Tensor  # [agent, batch, hidden]
@@ -17,10 +17,10 @@ class Seen(NamedTuple):
     body: Tensor  # the same: the body's sums so far
     for_others: Tensor  # [agent, hidden, hidden] the rest of the body's weights
 
-    def first(self, count: int) -> "Seen":
+    def first(self, count: int) -> "Encoded":
         """Of the first transitions of the batch."""
         observed, query, body = (part[:, :count].contiguous() for part in self[:3])
-        return Seen(observed, query, body, self.for_others)
+        return Encoded(observed, query, body, self.for_others)
 
 
 class Critic(nn.Module):
@@ -45,7 +45,8 @@ class Critic(nn.Module):
         self.value = uniform_weights(generator, hidden, hidden, hidden)
         self.body = AgentLinear(agents, 2 * hidden, hidden, generator)
         self.level = AgentLinear(agents, hidden, 1, None)  # the part common to all actions
-        self.lift = AgentLinear(agents, hidden, actions, None)
+        self.advantage = AgentLinear(agents, hidden, actions, None)
+        self.register_load_state_dict_pre_hook(_rename_released_keys)  # type: ignore[no-untyped-call]
         self._first_row = torch.arange(agents)[:, None] * actions
         self._not_self = torch.zeros(agents, agents).fill_diagonal_(-torch.inf)
 
@@ -57,33 +58,33 @@ class Critic(nn.Module):
         With a generator, a large group attends to a sample of its agents.
         """
         hidden = self._hidden(self.see(standardised), actions, generator)
-        values: Tensor = self.lift(hidden).add_(self.level(hidden))
+        values: Tensor = self.advantage(hidden).add_(self.level(hidden))
         return values
 
-    def see(self, standardised: Tensor) -> Seen:
+    def see(self, standardised: Tensor) -> Encoded:
         observed = self.observed(standardised)
         own = nn.functional.leaky_relu(observed)
         for_own, for_others = self.body.weight.chunk(2, dim=1)
         query = own @ self.query if self.learned else own
-        return Seen(observed, query, torch.baddbmm(self.body.bias, own, for_own), for_others)
+        return Encoded(observed, query, torch.baddbmm(self.body.bias, own, for_own), for_others)
 
-    def of_taken(self, seen: Seen, actions: Tensor, generator: torch.Generator) -> Tensor:
+    def of_taken(self, seen: Encoded, actions: Tensor, generator: torch.Generator) -> Tensor:
         """The values [agent, batch] of the `actions` alone."""
         hidden, rows = self._hidden(seen, actions, generator), (actions + self._first_row).flatten()
-        weight = self.lift.weight.mT.flatten(0, 1).index_select(0, rows).view_as(hidden)
-        bias = (self.lift.bias + self.level.bias)[:, 0].gather(1, actions)
+        weight = self.advantage.weight.mT.flatten(0, 1).index_select(0, rows).view_as(hidden)
+        bias = (self.advantage.bias + self.level.bias)[:, 0].gather(1, actions)
         return (hidden * (weight + self.level.weight.mT)).sum(dim=-1) + bias
 
-    def lifts(self, seen: Seen, actions: Tensor, generator: torch.Generator) -> Tensor:
+    def advantages(self, seen: Encoded, actions: Tensor, generator: torch.Generator) -> Tensor:
         """The values of all actions, less a part that they have in common."""
-        lifts: Tensor = self.lift(self._hidden(seen, actions, generator))
-        return lifts
+        advantages: Tensor = self.advantage(self._hidden(seen, actions, generator))
+        return advantages
 
-    def _hidden(self, seen: Seen, actions: Tensor, generator: torch.Generator | None) -> Tensor:
+    def _hidden(self, seen: Encoded, actions: Tensor, generator: torch.Generator | None) -> Tensor:
         others = self._others(seen, actions + self._first_row, generator)
         return activate(torch.baddbmm(seen.body, others, seen.for_others))
 
-    def _others(self, seen: Seen, rows: Tensor, generator: torch.Generator | None) -> Tensor:
+    def _others(self, seen: Encoded, rows: Tensor, generator: torch.Generator | None) -> Tensor:
         """What each agent gathers from all but itself. The actions come as `rows` of `acted`."""
         observed, mask = seen.observed, self._not_self
         agents, batch, _ = observed.shape
@@ -104,3 +105,12 @@ class Critic(nn.Module):
         )
         scores = torch.baddbmm(mask, query, key.mT, alpha=query.shape[-1] ** -0.5)
         return (scores.softmax(dim=-1) @ value).transpose(0, 1).reshape(agents, batch, -1)
+
+
+def _rename_released_keys(
+    critic: nn.Module, state: dict[str, Tensor], prefix: str, *_: object
+) -> None:
+    """Older checkpoints call the advantage layer "lift"."""
+    for part in ("weight", "bias"):
+        if f"{prefix}lift.{part}" in state:
+            state[f"{prefix}advantage.{part}"] = state.pop(f"{prefix}lift.{part}")

@@ -12,39 +12,47 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from agents.checkpoint import load_optimiser, optimiser_state, part_of
 from agents.errors import DivergedError
-from agents.maac.adam import Adam
+from agents.maac.actors import Actors, probs_of, sample
 from agents.maac.config import Config
-from agents.maac.copies import Copies, Step
-from agents.maac.critic import Critic, Seen
-from agents.maac.policy import Policy, chances_of, sample
-from agents.maac.replay import Replay, Transitions
+from agents.maac.critic import Critic, Encoded
+from agents.maac.vector_env import Step, VectorEnv
+from agents.replay import ReplayBuffer
 
 
 class Learner:
-    """Trains a `Policy` on copies of a game, from observations and rewards alone."""
+    """Trains `Actors` from observations and rewards alone.
 
-    def __init__(self, copies: Copies, config: Config, seed: int = 0) -> None:
+    Args:
+        copies: The vector environment to learn from.
+        config: The settings.
+        seed: Of the weights, the exploration and the environments' resets.
+    """
+
+    def __init__(self, copies: VectorEnv, config: Config, seed: int = 0) -> None:
         self.config, self.updates, self.env_steps = config, 0, 0
-        self._copies = copies
+        self._envs = copies
         self._generator = generator = torch.Generator().manual_seed(seed)
         sizes = copies.agents, copies.features, copies.actions
-        self.policy = Policy(*sizes, config.hidden, generator)
+        self.policy = Actors(*sizes, config.hidden, generator)
         self.critic = Critic(*sizes, config, generator)
-        self._live = nn.ModuleList([self.policy, self.critic])
-        self._target = copy.deepcopy(self._live).requires_grad_(False)
-        self._optimiser = Adam(self._live.parameters(), config.learning_rate)
-        self._replay = Replay(config.replay_capacity)
+        self._online = nn.ModuleList([self.policy, self.critic])
+        self._target = copy.deepcopy(self._online).requires_grad_(False)
+        self._optimiser = torch.optim.Adam(
+            self._online.parameters(), config.learning_rate, fused=True
+        )
+        self._replay = ReplayBuffer(config.replay_capacity)
         self._begin_episode()
 
-    def train(self) -> Policy:
+    def train(self) -> Actors:
         """Make all the updates that remain."""
         while self.updates < self.config.updates:
             self.step()
         return self.policy
 
     def step(self) -> dict[str, float]:
-        """Play one step in every copy and make one update. Returns figures for logging."""
+        """Play one step in every environment and make one update. Returns figures for logging."""
         reward = self._collect()
         while len(self._replay) < self.config.batch_size:
             self._collect()
@@ -54,7 +62,13 @@ class Learner:
 
     def _update(self) -> tuple[dict[str, float], float]:
         """Returns the losses, and the entropy."""
-        batch = self._replay.sample(self.config.batch_size, self._generator)
+        rows = torch.randint(
+            len(self._replay), (self.config.batch_size,), generator=self._generator
+        )
+        batch = {  # each [agent, transition, ...]
+            name: torch.from_numpy(values).transpose(0, 1).contiguous()
+            for name, values in self._replay.take(rows.numpy()).items()
+        }
         if self.updates == 0:
             self.policy.standardise.fit(batch["observations"])
         temperature = self.config.temperature(self.updates)
@@ -64,7 +78,7 @@ class Learner:
         seen = self.critic.see(observations)
         critic_loss = self._critic_loss(seen, batch, temperature)
         logits = self.policy.logits(observations[:, :for_actors])
-        slope, actor_loss, entropy = self._actor_slope(logits, seen, temperature)
+        gradient, actor_loss, entropy = self._actor_gradient(logits, seen, temperature)
         losses = {"losses/critic": critic_loss.item(), "losses/actor": actor_loss}
         for name, loss in losses.items():
             if not math.isfinite(loss):
@@ -72,19 +86,20 @@ class Learner:
                     f"{name} became {loss} (NaN or infinite) at update {self.updates}; "
                     "lower learning_rate, or check the rewards"
                 )
-        # As one number: handing the slope to `backward` has torch import SymPy, which is slow.
-        torch.autograd.backward(critic_loss + torch.dot(logits.flatten(), slope.flatten()))
+        # As one number: handing the gradient to `backward` has torch import SymPy, which is slow.
+        torch.autograd.backward(critic_loss + torch.dot(logits.flatten(), gradient.flatten()))
         self._optimiser.step()
+        self._optimiser.zero_grad()
         if self.config.discount:
-            self._follow()
+            self._soft_update()
         self.updates += 1
         return losses, entropy
 
-    def _critic_loss(self, seen: Seen, batch: Transitions, temperature: float) -> Tensor:
+    def _critic_loss(self, seen: Encoded, batch: dict[str, Tensor], temperature: float) -> Tensor:
         target = batch["rewards"]
         if self.config.discount:
-            following = self.policy.standardise(batch["following"])
-            onward = self.config.discount * self._soft_value(following, temperature)
+            next_obs = self.policy.standardise(batch["next_obs"])
+            onward = self.config.discount * self._soft_value(next_obs, temperature)
             target = target + onward.masked_fill(batch["terminated"], 0)
         values = self.critic.of_taken(seen, batch["actions"], self._generator)
         return nn.functional.mse_loss(values, target)
@@ -92,37 +107,40 @@ class Learner:
     @torch.no_grad()
     def _soft_value(self, observations: Tensor, temperature: float) -> Tensor:
         policy, critic = self._target.children()
-        log_chances: Tensor = policy(observations)
-        chances = chances_of(log_chances)
-        values: Tensor = critic(observations, sample(chances, self._generator), self._generator)
-        return (chances * (values - temperature * log_chances)).sum(dim=-1)
+        log_probs: Tensor = policy(observations)
+        probs = probs_of(log_probs)
+        values: Tensor = critic(observations, sample(probs, self._generator), self._generator)
+        return (probs * (values - temperature * log_probs)).sum(dim=-1)
 
     @torch.no_grad()
-    def _actor_slope(
-        self, logits: Tensor, seen: Seen, temperature: float
+    def _actor_gradient(
+        self, logits: Tensor, seen: Encoded, temperature: float
     ) -> tuple[Tensor, float, float]:
-        """The soft policy gradient's loss by each logit, that loss, and the entropy."""
-        chances = chances_of(logits)
-        actions = sample(chances, self._generator)
-        values = self.critic.lifts(seen.first(logits.shape[1]), actions, self._generator)
+        """The gradient of the actors' loss by each logit, that loss, and the entropy."""
+        probs = probs_of(logits)
+        actions = sample(probs, self._generator)
+        values = self.critic.advantages(seen.first(logits.shape[1]), actions, self._generator)
         values.sub_(logits, alpha=temperature)
         # The counterfactual baseline: our own action averaged out, the others' kept. It takes away
-        # whatever the actions have in common, so lifts serve as values, and logits as log-chances.
-        advantages = values.sub_((chances * values).sum(dim=-1, keepdim=True))
-        surprise = -_at(chances, actions).log()
+        # whatever the actions have in common, so advantages serve as values, and logits as
+        # log-probabilities.
+        advantages = values.sub_((probs * values).sum(dim=-1, keepdim=True))
+        surprise = -_at(probs, actions).log()
         if self.config.gradient == "sampled":
             weights = _at(advantages, actions)[..., None] / actions.numel()
-            slope = chances.mul_(weights).scatter_add_(-1, actions[..., None], -weights)
+            gradient = probs.mul_(weights).scatter_add_(-1, actions[..., None], -weights)
             loss = torch.dot(surprise.flatten(), weights.flatten())
         else:
-            slope = advantages.mul_(chances).mul_(-1 / actions.numel())
-            loss = torch.dot(logits.flatten(), slope.flatten())
-        return slope, loss.item(), surprise.mean().item()
+            gradient = advantages.mul_(probs).mul_(-1 / actions.numel())
+            loss = torch.dot(logits.flatten(), gradient.flatten())
+        return gradient, loss.item(), surprise.mean().item()
 
     @torch.no_grad()
-    def _follow(self) -> None:
-        for target, live in zip(self._target.parameters(), self._live.parameters(), strict=True):
-            target.lerp_(live, self.config.target_rate)
+    def _soft_update(self) -> None:
+        for target, online in zip(
+            self._target.parameters(), self._online.parameters(), strict=True
+        ):
+            target.lerp_(online, self.config.target_rate)
 
     def _collect(self) -> float:
         if not self._playing.any():
@@ -137,20 +155,20 @@ class Learner:
             "rewards": step.rewards.astype(np.float32),
         }
         if self.config.discount:
-            fields |= {"following": step.observations, "terminated": step.terminated}
-        self._replay.add({name: torch.from_numpy(rows[playing]) for name, rows in fields.items()})
+            fields |= {"next_obs": step.observations, "terminated": step.terminated}
+        self._replay.add({name: rows[playing] for name, rows in fields.items()})
         self.env_steps += int(playing.sum())
         return float(step.rewards[playing].mean())
 
     def _begin_episode(self, seed: int | None = None) -> None:
         drawn = int(torch.randint(2**30, (), generator=self._generator)) if seed is None else seed
-        self._observations = self._copies.reset(drawn)
+        self._observations = self._envs.reset(drawn)
         self._playing = np.ones(len(self._observations), bool)
         self._episode_seed = drawn
         self._episode_actions: list[NDArray[np.int64]] = []
 
     def _play(self, actions: NDArray[np.int64]) -> Step:
-        step = self._copies.step(actions)
+        step = self._envs.step(actions)
         self._observations, self._playing = step.observations, ~step.ended
         self._episode_actions.append(actions)
         return step
@@ -161,34 +179,30 @@ class Learner:
             "policy": self.policy.state_dict(),
             "critic": self.critic.state_dict(),
             "target": self._target.state_dict(),
-            "replay": self._replay.state_dict(),
+            "replay": {name: torch.from_numpy(rows) for name, rows in self._replay.held().items()}
+            | {"added": torch.tensor(self._replay.added)},
             "loop": {
                 "counts": torch.tensor([self.updates, self.env_steps, self._episode_seed]),
                 "generator": self._generator.get_state(),
                 "actions": torch.from_numpy(np.stack(self._episode_actions)),
             },
         }
-        parts |= {f"adam{i}": held for i, held in enumerate(self._optimiser.state)}
-        return {f"{part}.{name}": held[name] for part, held in parts.items() for name in held}
+        flat = {f"{part}.{name}": held[name] for part, held in parts.items() for name in held}
+        return flat | optimiser_state(self._optimiser, "adam")
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
         self.policy.load_state_dict(part_of(state, "policy"))
         self.critic.load_state_dict(part_of(state, "critic"))
         self._target.load_state_dict(part_of(state, "target"))
-        self._replay.load_state_dict(part_of(state, "replay"))
-        for index in range(len(self._optimiser.state)):
-            self._optimiser.restore(index, part_of(state, f"adam{index}"))
+        held = {name: rows.numpy() for name, rows in part_of(state, "replay").items()}
+        added = int(held.pop("added"))
+        self._replay.restore(held, added)
+        load_optimiser(self._optimiser, state, "adam")
         self._generator.set_state(state["loop.generator"])
         self.updates, self.env_steps, episode_seed = state["loop.counts"].tolist()
         self._begin_episode(episode_seed)  # environments are not saved: play up to where we were
         for actions in state["loop.actions"].numpy():
             self._play(actions.copy())
-
-
-def part_of(state: Mapping[str, Tensor], part: str) -> dict[str, Tensor]:
-    """One part of `Learner.state_dict()`, such as "policy"."""
-    prefix = f"{part}."
-    return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
 
 
 @contextlib.contextmanager

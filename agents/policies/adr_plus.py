@@ -1,11 +1,12 @@
 """ADR+ (Slabicki, Premsankar and Di Francesco, 2018)."""
 
 from agents.adr_rule import MARGIN_DB
-from agents.policies.act import Act
+from agents.policies.act import Act, declare
 from agents.policies.chirpstack import stepping_by
 from lora_env import Settings
 
 
+@declare(frames_per_step=1)
 def adr_plus(settings: Settings, seed: int = 0, *, margin_db: float = MARGIN_DB) -> Act:
     """ChirpStack's steps on the mean SNR, in place of the greatest. It knows no repeats."""
     return stepping_by("snr_mean_db", settings, margin_db, repeating=False)

@@ -1,15 +1,16 @@
-"""ChirpStack's default ADR, applied once a round."""
+"""ChirpStack's default ADR, which the server applies at every uplink."""
 
 import numpy as np
 
 from agents.adr_rule import MARGIN_DB, Command, decide
-from agents.policies.act import Act
+from agents.policies.act import Act, declare
 from lora_env import Settings, live_features
 from lora_env.arrays import Float32Array, IntArray, finite_copy
 from lora_env.envs import live_actions
 from lora_env.radio import MAX_SF, MIN_SF, REQUIRED_SNR_DB
 
 
+@declare(frames_per_step=1)
 def chirpstack(settings: Settings, seed: int = 0, *, margin_db: float = MARGIN_DB) -> Act:
     """A step for each 3 dB that the best SNR has to spare, and repeats by the loss.
 

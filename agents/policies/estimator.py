@@ -6,12 +6,13 @@ at the sensitivity and saturated, the frames that were lost, and the gateways th
 """
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.policies.act import Act
-from agents.policies.expectation import best_actions, offer_of
+from agents.policies.act import Act, declare
+from agents.policies.expectation import allowed_actions, best_actions
 from agents.policies.link_tables import (
     GATEWAYS,
     LEVELS_DB,
@@ -61,11 +62,47 @@ def estimator(settings: Settings, seed: int = 0, *, memory: bool = True) -> Act:
     It knows the settings, and so the statistics of the channel and the load. Without `memory` it
     goes by the latest observation alone, as a ChirpStack plug-in must.
     """
-    tables, offer, actions = tables_of(settings), offer_of(settings), live_actions(settings)
+    allowed, opening = allowed_actions(settings), live_actions(settings).opening
+    track = _tracker(settings, memory)
+
+    def act(observations: Float32Array) -> IntArray:
+        chosen = [best_actions(allowed, *part, opening) for part in track(observations)]
+        return np.concatenate(chosen).reshape(np.shape(observations)[:-1])
+
+    return act
+
+
+@declare(central=True)
+def triage(settings: Settings, seed: int = 0) -> Act:
+    """`estimator` under a ration: only the devices that would gain most ask for a command."""
+    allowed, opening = allowed_actions(settings), live_actions(settings).opening
+    track, ration = _tracker(settings, memory=True), settings.commands_per_round
+
+    def act(observations: Float32Array) -> IntArray:
+        scores, present = map(np.concatenate, zip(*track(observations), strict=True))
+        best, shape = best_actions(allowed, scores, present, opening), observations.shape[:-1]
+        gain = scores.max(axis=1) - (scores * (allowed.action == present[:, None])).sum(axis=1)
+        asking = (best != present) & (live_features(observations)["unheard"].ravel() < 0.5)
+        rank = np.where(asking, -gain, np.inf).reshape(shape).argsort().argsort()
+        granted = rank < (shape[-1] if ration is None else ration)
+        return np.where(granted, best.reshape(shape), present.reshape(shape))
+
+    return act
+
+
+def _tracker(
+    settings: Settings, memory: bool
+) -> Callable[[Float32Array], Iterator[tuple[Float32Array, IntArray]]]:
+    """A function that takes in a round's observations.
+
+    It yields, for some devices at a time, their expected scores [device, allowed action] and their
+    present actions [device].
+    """
+    tables, actions = tables_of(settings), live_actions(settings)
     drift_db2, correlation = settings.drift_db**2, settings.drift_correlation
     beliefs, earlier = np.zeros((0, 0, 0)), np.zeros(0, np.int64)
 
-    def act(observations: Float32Array) -> IntArray:
+    def track(observations: Float32Array) -> Iterator[tuple[Float32Array, IntArray]]:
         nonlocal beliefs, earlier
         seen = {name: values.ravel() for name, values in live_features(observations).items()}
         present = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
@@ -73,15 +110,13 @@ def estimator(settings: Settings, seed: int = 0, *, memory: bool = True) -> Act:
             beliefs, earlier = _first_beliefs(settings, tables, seen), present
         evidence = _evidence(settings, seen, present != earlier)
         _update(tables, beliefs, evidence, drift_db2, correlation)
-        earlier, chosen = present, np.empty_like(present)
+        earlier = present
         for first in range(0, len(present), _CHUNK):
             part = slice(first, first + _CHUNK)
-            chosen[part] = best_actions(
-                offer, _scores(tables, beliefs[part]), present[part], actions.opening
-            )
-        return chosen.reshape(np.shape(observations)[:-1])
+            weights = np.exp(beliefs[part, :, _LOG_WEIGHT]).sum(axis=1, dtype=np.float32)
+            yield _scores(tables, beliefs[part]) / weights[:, None], present[part]
 
-    return act
+    return track
 
 
 def _first_beliefs(settings: Settings, tables: Tables, seen: dict[str, FloatArray]) -> FloatArray:
@@ -183,7 +218,7 @@ def _update(
 
 @compiled
 def _scores(tables: Tables, beliefs: FloatArray) -> Float32Array:
-    """[device, offered action], with the likeliest kind's weight as 1."""
+    """[device, allowed action], with the likeliest kind's weight as 1."""
     scores = np.zeros((len(beliefs), tables.scores.shape[2]), np.float32)
     for device in range(len(beliefs)):
         row = scores[device]

@@ -16,11 +16,11 @@ from lora_env.compiled import inlined, subroutine
 from lora_env.envs import FRAMES, frames_needed, live_actions
 from lora_env.radio import MIN_SF, sensitivity_at_dbm
 
-_CHANCES = 1024
+_GRID = 1024
 _NEGLIGIBLE = 1e-5
 
 
-class Offer(NamedTuple):
+class AllowedActions(NamedTuple):
     """The allowed actions, cheapest first."""
 
     action: IntArray
@@ -32,7 +32,7 @@ class Offer(NamedTuple):
     served: FloatArray  # chance of being served, over a grid of a frame's chance of being missed
 
 
-def offer_of(settings: Settings) -> Offer:
+def allowed_actions(settings: Settings) -> AllowedActions:
     actions, needed = live_actions(settings), frames_needed(settings.pdr_floor)
     order = actions.by_cost
     sf, repeats = actions.sf[order] - MIN_SF, actions.repeats[order]
@@ -40,7 +40,7 @@ def offer_of(settings: Settings) -> Offer:
     least_db, reach = np.unique(
         sensitivity_dbm[sf] - actions.tx_power_dbm[order], return_inverse=True
     )
-    missed = np.linspace(0, 1, _CHANCES + 1)
+    missed = np.linspace(0, 1, _GRID + 1)
     served = np.sum(
         [
             math.comb(FRAMES, k) * (1 - missed) ** k * missed ** (FRAMES - k)
@@ -49,20 +49,24 @@ def offer_of(settings: Settings) -> Offer:
         axis=0,
     )
     cost = repeats * actions.transmission_mj[order]
-    return Offer(order, sf, repeats, cost, reach, least_db, served)
+    return AllowedActions(order, sf, repeats, cost, reach, least_db, served)
 
 
 @inlined
-def _served(offer: Offer, missed: float, repeats: int) -> float:
+def _served(allowed: AllowedActions, missed: float, repeats: int) -> float:
     all_missed = missed * (missed if repeats > 1 else 1.0) * (missed if repeats > 2 else 1.0)
-    return float(offer.served[int(all_missed * _CHANCES + 0.5)])
+    return float(allowed.served[int(all_missed * _GRID + 0.5)])
 
 
 @subroutine
 def add_scores(
-    offer: Offer, missed: FloatArray, collided: FloatArray, work: FloatArray, scores: FloatArray
+    allowed: AllowedActions,
+    missed: FloatArray,
+    collided: FloatArray,
+    work: FloatArray,
+    scores: FloatArray,
 ) -> None:
-    """Add each offered action's expected score.
+    """Add each allowed action's expected score.
 
     `missed` is a lone transmission's chance of failing, by `least_gain_db`, and `collided` its
     further chance by SF. `work` is [3, actions + 1].
@@ -70,30 +74,30 @@ def add_scores(
     # The frontier: each action that is likelier to serve than all cheaper ones.
     chance, cost, integral, last = work[0], work[1], work[2], 0
     chance[0] = integral[0] = 0.0
-    for index in range(len(offer.cost)):
-        alone, repeats = missed[offer.reach[index]], offer.repeats[index]
-        serves = _served(offer, alone, repeats)
+    for index in range(len(allowed.cost)):
+        alone, repeats = missed[allowed.reach[index]], allowed.repeats[index]
+        serves = _served(allowed, alone, repeats)
         if serves < _NEGLIGIBLE:
             continue
         if serves > chance[last]:
             last += 1
-            chance[last], cost[last] = serves, offer.cost[index]
+            chance[last], cost[last] = serves, allowed.cost[index]
             integral[last] = integral[last - 1] + (serves - chance[last - 1]) * cost[last]
         step = last
         while chance[step - 1] >= serves:
             step -= 1
         cheapest = (integral[step] - (chance[step] - serves) * cost[step]) / serves
-        in_traffic = 1 - (1 - alone) * (1 - collided[offer.sf[index]])
-        scores[index] += _served(offer, in_traffic, repeats) * cheapest / offer.cost[index]
+        in_traffic = 1 - (1 - alone) * (1 - collided[allowed.sf[index]])
+        scores[index] += _served(allowed, in_traffic, repeats) * cheapest / allowed.cost[index]
 
 
 def best_actions(
-    offer: Offer, scores: FloatArray | Float32Array, present: IntArray, fallback: int
+    allowed: AllowedActions, scores: FloatArray | Float32Array, present: IntArray, fallback: int
 ) -> IntArray:
-    """The best of [..., offered action], less a command's cost; `fallback` if none may serve."""
+    """The best of [..., allowed action], less a command's cost; `fallback` if none may serve."""
     # A new setting tends to last, so a round bears only a part of the command.
     charged = np.where(
-        offer.action == present[..., None], 1, 1 - 0.35 / (FRAMES * offer.repeats + 1)
+        allowed.action == present[..., None], 1, 1 - 0.35 / (FRAMES * allowed.repeats + 1)
     )
-    best = offer.action[(scores * charged).argmax(axis=-1)]
+    best = allowed.action[(scores * charged).argmax(axis=-1)]
     return np.where(scores.max(axis=-1) > 1e-3, best, fallback)

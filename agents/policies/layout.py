@@ -1,11 +1,13 @@
-"""The live game's actions, as the shared learner is told of them."""
+"""The live game's actions, as a learner with one network for all agents is told of them."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from agents.shared import Layout, Sight
+from agents.action_layout import ActionHints, Layout, terms_of
 from lora_env import Settings, live_features
 from lora_env.arrays import Float32Array
-from lora_env.envs import FEATURES, FRAMES, live_actions
+from lora_env.envs import FEATURES, FRAMES, live_actions, observation_size
 from lora_env.radio import MIN_SF
 
 
@@ -18,7 +20,7 @@ def with_whole_floor(observations: Float32Array) -> Float32Array:
     return rounded
 
 
-def layout_of(settings: Settings) -> Layout:
+def layout_of(settings: Settings, observation: Iterable[str] = ()) -> Layout:
     """Terms for the state, the action, its SF and power together, and each of its three parts.
 
     A server is told the highest SF, but not the duty cycle. Where that SF is lowered, the policy
@@ -28,13 +30,12 @@ def layout_of(settings: Settings) -> Layout:
     sf = actions.sf - MIN_SF
     pair = sf * settings.power_levels + actions.level
     parts = [0 * sf, np.arange(len(sf)), pair, sf, actions.level, actions.repeats - 1]
-    firsts = np.cumsum([0] + [part.max() + 1 for part in parts[:-1]])
     masks = actions.repeats * 2**actions.sf <= 2 ** factors[:, None]
     masks[-1] = True
 
-    def sight(observations: Float32Array) -> Sight:
+    def sight(observations: Float32Array) -> ActionHints:
         seen = live_features(observations)
         present = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
-        return Sight(present, np.rint(seen["max_sf"]).astype(np.int64) - MIN_SF)
+        return ActionHints(present, np.rint(seen["max_sf"]).astype(np.int64) - MIN_SF)
 
-    return Layout(len(FEATURES), np.column_stack(parts) + firsts, masks, sight)
+    return Layout(observation_size(observation), terms_of(parts), masks, sight)

@@ -2,58 +2,98 @@
 
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from agents.network import Network
 from agents.policies.act import Act
 from agents.policies.layout import layout_of, with_whole_floor
-from agents.shared import Network
 from lora_env import InputError, Settings
+from lora_env.arrays import Float32Array, IntArray
+from lora_env.envs import FEATURES, further_observations
 
 SHIPPED = Path(__file__).with_name("learned.safetensors")  # `make policy` makes it
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A network, and the settings of the first task that it was trained on."""
+    """A trained local policy without memory. Like any policy, it is called with settings.
+
+    `settings` are those of the first task that it was trained on, and `observation` names the
+    further observations that it takes. Its file records the whole observation.
+    """
 
     network: Network
     settings: Settings
+    observation: tuple[str, ...] = ()
+
+    def __call__(self, settings: Settings, seed: int = 0) -> Act:
+        return self.act(settings)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str] = SHIPPED) -> "Weights":
         try:
             with safe_open(path, framework="numpy") as file:
-                names, about = file.keys(), json.loads(file.metadata()["settings"])
+                names, about = file.keys(), file.metadata()
                 network = Network.from_arrays({name: file.get_tensor(name) for name in names})
-            weights = cls(network, Settings(**about))
-            if not (
-                network.fits(layout_of(weights.settings)) and np.isfinite(network.scales).all()
-            ):
+            # Format 2 holds the settings alone, since its live game had one observation.
+            about = json.loads(about.get("policy") or f'{{"settings": {about["settings"]}}}')
+            seen = about.get("observation", {})
+            further = further_observations(seen.get("further", ()))
+            weights = cls(network, Settings(**about["settings"]), further)
+            layout = layout_of(weights.settings, further)
+            if not (network.fits(layout) and np.isfinite(network.scales).all()):
                 raise ValueError("its layers do not fit")
         except (OSError, SafetensorError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is missing, cut off or no policy ({error})") from None
+        if seen and seen != observation_record(further):
+            raise InputError(f"{path} was made for another observation than this release gives")
         return weights
 
     def to_bytes(self) -> bytes:
-        return save(self.network.arrays(), {"settings": json.dumps(self.settings.model_dump())})
+        about = {
+            "settings": self.settings.model_dump(),
+            "observation": observation_record(self.observation),
+        }
+        # One entry, since safetensors writes several in no fixed order.
+        return save(self.network.arrays(), {"policy": json.dumps(about)})
 
     def check_fits(self, settings: Settings) -> None:
-        ours, theirs = _actions_in_words(self.settings), _actions_in_words(settings)
-        if ours != theirs:
-            raise InputError(
-                f"the policy chooses among {ours}, but this network has {theirs}; "
-                "train one for it with `mmalora train --game live`"
-            )
+        check_same_actions(self.settings, settings)
 
     def act(self, settings: Settings) -> Act:
         self.check_fits(settings)
-        greedy = self.network.greedy(layout_of(settings))
-        return lambda observations: greedy(with_whole_floor(observations))
+        layout = layout_of(settings, self.observation)
+        greedy = self.network.greedy(layout)
+
+        def act(observations: Float32Array) -> IntArray:
+            if self.observation and np.shape(observations)[-1] != layout.features:
+                raise InputError(f"the policy was made for observation={list(self.observation)}")
+            return greedy(with_whole_floor(np.asarray(observations)[..., : layout.features]))
+
+        return act
+
+
+def observation_record(further: Iterable[str]) -> dict[str, Any]:
+    """The live game's observation as saved weights record it: each feature, centre and scale."""
+    features = [[name, *scaling] for name, scaling in FEATURES.items()]
+    return {"features": features, "further": list(further)}
+
+
+def check_same_actions(trained_on: Settings, settings: Settings) -> None:
+    """Refuse a network on which a trained policy's action numbers would mean something else."""
+    ours, theirs = _actions_in_words(trained_on), _actions_in_words(settings)
+    if ours != theirs:
+        raise InputError(
+            f"the policy chooses among {ours}, but this network has {theirs}; "
+            "train one for it with `mmalora train --game live`"
+        )
 
 
 def _actions_in_words(settings: Settings) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.policies.expectation import Offer, add_scores, offer_of
+from agents.policies.expectation import AllowedActions, add_scores, allowed_actions
 from lora_env import Settings
 from lora_env.arrays import Float32Array, FloatArray
 from lora_env.compiled import compiled
@@ -36,7 +36,7 @@ MEAN, MEAN_PRECISION, LOG_MEAN_SPREAD, LOG_DEVIATION, GATEWAYS, LOG_MISSED, LOG_
 class Tables(NamedTuple):
     log_prior: FloatArray  # [kind]
     signs: Float32Array  # [kind, SF, level, column]; LOG_ARRIVED has a column for each repeat
-    scores: Float32Array  # [kind, level at full power, offered action] in the coming round
+    scores: Float32Array  # [kind, level at full power, allowed action] in the coming round
     blur_db2: FloatArray  # [kind] the variance of the level that `scores` allows for
 
 
@@ -97,8 +97,13 @@ def _signs(kind: _Kind, least_snr_db: FloatArray, collided: FloatArray) -> Float
 
 @functools.lru_cache(4)
 def tables_of(settings: Settings) -> Tables:
-    offer, airtime_s = offer_of(settings), settings.airtime_s
-    load_hz = (settings.devices - 1) * settings.packet_rate_hz / settings.channels
+    allowed, airtime_s = allowed_actions(settings), settings.airtime_s
+    # Devices with clocks crowd into their window. Taken as spread over the whole period, their
+    # collisions would look like weak links, and the answer to those makes more collisions.
+    rate_hz = settings.packet_rate_hz
+    if settings.window_s is not None:
+        rate_hz = 1 / (settings.window_s + settings.jitter_s + airtime_s[0])
+    load_hz = (settings.devices - 1) * rate_hz / settings.channels
     overlaps = load_hz * (airtime_s + airtime_s[0])
     least_snr_db = (
         sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz) - settings.noise_dbm
@@ -109,12 +114,12 @@ def tables_of(settings: Settings) -> Tables:
         # Few devices use the higher SFs, and those harm each other most.
         collided = -np.expm1(-kind.harm * np.sqrt(overlaps * overlaps[0]))
         signs.append(_signs(kind, least_snr_db, collided))
-        missed = 1 - _heard(kind, gain_db[:, None] - offer.least_gain_db)[0]
+        missed = 1 - _heard(kind, gain_db[:, None] - allowed.least_gain_db)[0]
         drift_db2 = settings.drift_db**2 * (1 - settings.drift_correlation**2)
         blurs.append(drift_db2 + kind.fading_db**2 / (3 * FRAMES) + STEP_DB**2)
         blur = np.exp(-((LEVELS_DB[:, None] - LEVELS_DB) ** 2) / (2 * blurs[-1]))
         scores.append(
-            blur @ _sharp_scores(offer, missed, _HEEDED * collided) / blur.sum(axis=1)[:, None]
+            blur @ _sharp_scores(allowed, missed, _HEEDED * collided) / blur.sum(axis=1)[:, None]
         )
     log_prior = np.log([kind.prior for kind in kinds])
     by_kind = (np.ascontiguousarray(table, np.float32) for table in (signs, scores))
@@ -122,8 +127,8 @@ def tables_of(settings: Settings) -> Tables:
 
 
 @compiled
-def _sharp_scores(offer: Offer, missed: FloatArray, collided: FloatArray) -> FloatArray:
-    scores, work = np.zeros((len(missed), len(offer.cost))), np.empty((3, len(offer.cost) + 1))
+def _sharp_scores(allowed: AllowedActions, missed: FloatArray, collided: FloatArray) -> FloatArray:
+    scores, work = np.zeros((len(missed), len(allowed.cost))), np.empty((3, len(allowed.cost) + 1))
     for level in range(len(missed)):
-        add_scores(offer, missed[level], collided, work, scores[level])
+        add_scores(allowed, missed[level], collided, work, scores[level])
     return scores

@@ -1,4 +1,4 @@
-"""Chance."""
+"""Random play."""
 
 import numpy as np
 

@@ -1,25 +1,50 @@
-"""The games, each an array core, and the PettingZoo and Gymnasium faces that fit any core."""
+"""The games, each an array core, and the PettingZoo and Gymnasium adapters that fit any core."""
 
-from lora_env.envs.core import Core
-from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, fleet_of, frames_needed, live_actions
-from lora_env.envs.live.batch import LiveBatchEnv, live_settings
-from lora_env.envs.live.history import FEATURES, LIMIT
+from lora_env.envs.core import MAX_CYCLES, Core, Seeds
+from lora_env.envs.live.actions import (
+    FRAMES,
+    MOST_REPEATS,
+    device_kinds,
+    frames_needed,
+    live_actions,
+)
+from lora_env.envs.live.batch import LiveBatchEnv, checked_frames_per_step, live_settings
+from lora_env.envs.live.observation import (
+    FEATURES,
+    FURTHER_OBSERVATIONS,
+    LIMIT,
+    further_observations,
+    observation_size,
+)
+from lora_env.envs.live.reward import LIVE_REWARDS
+from lora_env.envs.live.uplinks import REPEAT_AFTER_S
 from lora_env.envs.live.world import SNR_CAP_DB
 from lora_env.envs.static.batch import BatchEnv
 from lora_env.envs.static.rewards import REWARDS
+from lora_env.envs.user_reward import Reward, own_reward
 
 __all__ = [
     "FEATURES",
     "FRAMES",
+    "FURTHER_OBSERVATIONS",
     "LIMIT",
+    "LIVE_REWARDS",
+    "MAX_CYCLES",
     "MOST_REPEATS",
+    "REPEAT_AFTER_S",
     "REWARDS",
     "SNR_CAP_DB",
     "BatchEnv",
     "Core",
     "LiveBatchEnv",
-    "fleet_of",
+    "Reward",
+    "Seeds",
+    "checked_frames_per_step",
+    "device_kinds",
     "frames_needed",
+    "further_observations",
     "live_actions",
     "live_settings",
+    "observation_size",
+    "own_reward",
 ]

@@ -1,13 +1,14 @@
-"""The PettingZoo face in which agents take turns."""
+"""The PettingZoo adapter in which agents take turns."""
 
-from typing import Any
+import copy
+from typing import Any, Self, cast
 
 from pettingzoo import AECEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from lora_env.arrays import Float32Array
-from lora_env.envs.parallel import ParallelFace
+from lora_env.envs.parallel import ParallelAdapter
 
 
 class _Limited:
@@ -27,7 +28,7 @@ class _Limited:
 class _TurnByTurn(parallel_to_aec_wrapper[str, Float32Array, Any], _Limited):
     """Refuses a wrong action on the agent's own turn, while it can still be given again."""
 
-    env: ParallelFace[Any]
+    env: ParallelAdapter[Any]
 
     def step(self, action: Any) -> None:
         if self.env.agents:
@@ -35,14 +36,18 @@ class _TurnByTurn(parallel_to_aec_wrapper[str, Float32Array, Any], _Limited):
         super().step(action)
 
     def __getattr__(self, name: str) -> Any:
-        if name != "env" and name in (*self.env.shared, "np_random"):
+        if name != "env" and name in (*self.env.shared, "np_random", "action_masks"):
             return getattr(self.env, name)
         raise AttributeError(name)
 
 
 class _InOrder(OrderEnforcingWrapper[str, Float32Array, Any], _Limited):
-    pass
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy in the same state whose future is drawn anew, for planning and search."""
+        twin: Any = copy.deepcopy(self)
+        twin.unwrapped.core.redraw_future(seed)
+        return cast(Self, twin)
 
 
-def turn_by_turn(env: ParallelFace[Any]) -> AECEnv[str, Float32Array, Any]:
+def turn_by_turn(env: ParallelAdapter[Any]) -> AECEnv[str, Float32Array, Any]:
     return _InOrder(_TurnByTurn(env))

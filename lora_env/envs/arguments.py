@@ -6,16 +6,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lora_env.errors import KeywordError, unknown_name
+from lora_env.envs.core import MAX_CYCLES
+from lora_env.errors import InputError, KeywordError, unknown_name
 from lora_env.files.scenario_file import NETWORK_KEYS
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 
 Source = Scenario | str | os.PathLike[str]  # a network, a preset's name, or a scenario file
-ENDLESS = 2**62
+ENDLESS = 2**56
+_FRAMES_IN_A_CYCLE = 20
 _WHY_NOT = {
-    "num_envs": "this is one copy; batch_env, live_batch_env and make_vec give many",
+    "num_envs": "this is one environment; batch_env, live_batch_env and make_vec give many",
     "reward": "one controller earns the game's score; the multi-agent forms offer rewards",
+    "action_mask": "call action_masks(); the PettingZoo forms can put the mask in their infos",
     "render_mode": "a batch is not drawn; the other forms are",
 }
 
@@ -38,7 +41,9 @@ def refuse_keywords(options: Mapping[str, Any], *names: str) -> None:
 
 
 def check_keywords(core: type, source: Source, settings: Mapping[str, Any]) -> None:
-    refuse_keywords(settings, "render_mode")
+    refuse_keywords(settings, "render_mode", "action_mask")
+    for name in settings.keys() & {"frames_per_step", "observation"}:
+        raise KeywordError(f"got the keyword {name!r}, which only the live game has")
     taken = NETWORK_KEYS if scenario_file(source) else (*Settings.model_fields, "seed")
     for name in settings.keys() - set(taken):
         known = [*taken, *inspect.signature(core).parameters]
@@ -48,23 +53,18 @@ def check_keywords(core: type, source: Source, settings: Mapping[str, Any]) -> N
 
 
 def episode_steps(options: dict[str, Any], max_episode_steps: int | None) -> dict[str, Any]:
-    """`options` under Gymnasium's limit on an episode, in which -1 means none."""
-    if max_episode_steps is None:
-        return options
-    return options | {"max_cycles": ENDLESS if max_episode_steps == -1 else max_episode_steps}
+    """`options` under Gymnasium's limit on an episode, in which -1 means none.
 
-
-def limit_of_make() -> int | None:
-    """The `max_episode_steps` of the `gymnasium.make` that is calling, if one is.
-
-    It puts its own limit around an environment, but has no way to tell the environment, whose
-    shorter one would then win. The usual cure is to register the limit and have none inside; but
-    then `max_cycles` could not lengthen an episode.
+    The registered limit gives way to a `max_cycles` among the options.
     """
-    frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("lora_env."):
-        frame = frame.f_back
-    if not frame or frame.f_globals.get("__name__") != "gymnasium.envs.registration":
-        return None
-    given, spec = frame.f_locals.get("max_episode_steps"), frame.f_locals.get("env_spec")
-    return given or getattr(spec, "max_episode_steps", None)
+    if max_episode_steps in (None, MAX_CYCLES):
+        return options
+    if max_episode_steps == -1:
+        return {"max_cycles": ENDLESS} | options
+    frames = max_episode_steps * options.get("frames_per_step", _FRAMES_IN_A_CYCLE)
+    if frames % _FRAMES_IN_A_CYCLE:
+        raise InputError(
+            f"max_episode_steps is {max_episode_steps}, which at this frames_per_step is no whole "
+            "number of rounds; give max_cycles, in rounds"
+        )
+    return options | {"max_cycles": frames // _FRAMES_IN_A_CYCLE}

@@ -1,8 +1,10 @@
-"""What a game offers as arrays. Every face is built on this, and on nothing else."""
+"""What a game offers as arrays. Every adapter is built on this, and on nothing else."""
 
+import copy
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -14,96 +16,159 @@ from lora_env.errors import InputError, ResetNeededError, check_whole
 if TYPE_CHECKING:  # not every Gymnasium that we support takes the parameter
     Box = spaces.Box[np.float32]
 
+MAX_CYCLES = 30  # the length of an episode, unless another is asked for
 Seeds = int | list[int | None] | None
 
 
-class Core(ABC):
-    """`num_envs` copies of a game for agents with equal spaces, stepped together.
+class Monitor(Protocol):
+    """Watches a vector environment, as a training job does to count its steps."""
 
-    Episodes are truncated after `max_cycles` steps, and never terminate. Whatever a method
-    returns is the caller's to keep and change.
+    def on_reset(self, core: "Core", seeds: Seeds) -> Seeds:
+        """Returns the seeds to use in place of those given."""
+
+    def on_step(self, core: "Core") -> None: ...
+
+
+class Core(ABC):
+    """A vector environment: `num_envs` environments of one game, stepped together.
+
+    All agents have equal spaces. Arrays are [env, agent, ...], and whatever a method returns is
+    the caller's to keep and change. An episode is truncated after `max_cycles` cycles, and never
+    terminates. A cycle is one step, unless the live game's `frames_per_step` divides it further.
     """
 
     restart_takes_a_step: bool  # whether the step after a truncation only begins the next episode
+    steps_per_cycle = 1
     num_agents: int
     single_observation_space: "Box"
     single_action_space: spaces.Discrete
     single_state_space: "Box"
 
-    def __init__(self, num_envs: int, max_cycles: int) -> None:
+    def __init__(self, num_envs: int, max_cycles: int, seed: int | None, threads: int) -> None:
         self.num_envs = check_whole("num_envs", num_envs, 1)
+        self.threads = check_whole("threads", threads, 1)
         self.max_cycles = max_cycles
+        self.monitor: Monitor | None = None
+        self.restarts = 0  # how often any environment has begun an episode
+        self._first_seed = None if seed is None else check_whole("seed", seed, 0)
+        self._clones, self._generation, self._process_id = 0, 0, os.getpid()
         self._steps = 0
-        self._began = np.zeros(1, np.int64)  # the step of each copy's latest reset
+        self._began = np.zeros(1, np.int64)  # the step of each environment's latest reset
         self._ended: BoolArray | None = None
         self._oldest, self._begun = 0, False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Libraries make many environments by pickling one, and those must not all be alike.
+
+        So only the first clone of an environment that has not begun inherits its `seed`, and each
+        further clone gets a seed derived from it.
+        """
+        state = vars(self) | {"_clones": 0, "_generation": self._generation + 1}
+        if not self._begun and self._first_seed is not None:
+            forked = os.getpid() if os.getpid() != self._process_id else 0
+            if self._clones or forked:
+                lineage = [self._first_seed, self._generation, self._clones, forked]
+                state["_first_seed"] = int(np.random.default_rng(lineage).integers(2**63))
+            self._clones += 1
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _process_id=os.getpid())
+
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy in the same state whose future is drawn anew, for planning and search.
+
+        A `deepcopy` would meet the very fades and collisions that the original is going to meet.
+        """
+        twin = copy.deepcopy(self)
+        twin.redraw_future(seed)
+        return twin
+
+    @abstractmethod
+    def redraw_future(self, seed: int | None) -> None:
+        """Replace all randomness that has not yet had an effect."""
 
     @property
     def max_cycles(self) -> int:
         return self._max_cycles
 
     @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
-        self._max_cycles = check_whole("max_cycles", steps, 1)
+    def max_cycles(self, cycles: int) -> None:
+        self._max_cycles = check_whole("max_cycles", cycles, 1)
 
     @property
     def cycles(self) -> IntArray:
-        """The steps that each copy's episode has had."""
-        return self._steps - self._began
+        """[env] The whole cycles that each episode has had."""
+        return (self._steps - self._began) // self.steps_per_cycle
 
     @property
     def ended(self) -> BoolArray:
-        """Which copies the latest step truncated: all or none, unless some were reset alone."""
+        """[env] Which the latest step truncated: all or none, unless some were reset alone."""
         return np.zeros(self.num_envs, bool) if self._ended is None else self._ended.copy()
 
     def reset(
         self, seed: int | Sequence[int | None] | None = None, mask: ArrayLike | None = None
     ) -> Float32Array:
-        """Observations [copy, agent, feature]. Give one seed, or one for each copy.
+        """Begin an episode, and return the observations [env, agent, feature].
 
-        With a `mask`, only those copies begin anew.
+        Args:
+            seed: One seed for the whole batch, or one for each environment.
+            mask: [env] Booleans; only those environments begin anew.
         """
-        seeds, copies = self._checked_seeds(seed), np.ones(self.num_envs, bool)
+        seeds = self._checked_seeds(self._first_seed if seed is None and not self._begun else seed)
+        chosen = np.ones(self.num_envs, bool)
         if mask is not None:
-            copies = np.asarray(mask)
-            if copies.shape != (self.num_envs,) or copies.dtype != bool:
-                raise InputError(f"the reset mask must be {self.num_envs} booleans, one a copy")
-            if not (self._begun or copies.all()):
-                raise ResetNeededError("reset all copies once, before some alone")
-        self._restart(copies, self._steps)
-        observations, self._begun = self.begin(copies, seeds), True
+            chosen = np.asarray(mask)
+            if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+                raise InputError(
+                    f"the reset mask must be {self.num_envs} booleans, one for each environment"
+                )
+            if not (self._begun or chosen.all()):
+                raise ResetNeededError("reset all environments once, before some alone")
+        self._restart(chosen, self._steps)
+        if self.monitor:
+            seeds = self.monitor.on_reset(self, seeds)
+        observations, self._begun = self.begin(chosen, seeds), True
         return observations
 
     @abstractmethod
-    def begin(self, copies: BoolArray, seeds: Seeds) -> Float32Array:
+    def begin(self, mask: BoolArray, seeds: Seeds) -> Float32Array:
         """`reset`, once its arguments are checked and the clocks set."""
 
     def tick(self) -> tuple[BoolArray | None, bool]:
-        """Count a step. Returns the copies that start again in it, and whether any now ends."""
+        """Count a step. Returns the environments that start again in it, and whether any ends."""
         over = self._ended
         if over is not None:
             over = over.copy()
             self._restart(over, self._steps + self.restart_takes_a_step)
+        if self.monitor:
+            self.monitor.on_step(self)
         self._steps += 1
-        truncated = self._steps - self._oldest >= self._max_cycles
+        truncated = self._steps - self._oldest >= self._max_cycles * self.steps_per_cycle
         self._ended = self.cycles >= self._max_cycles if truncated else None
         return over, truncated
 
-    def _restart(self, copies: BoolArray, step: int) -> None:
-        self._began = np.where(copies, step, self._began)
+    def _restart(self, mask: BoolArray, step: int) -> None:
+        self._began = np.where(mask, step, self._began)
         self._oldest = int(self._began.min())
+        self.restarts += bool(mask.any())
         if self._ended is not None:
-            self._ended[copies] = False
+            self._ended[mask] = False
+            self._ended = self._ended if self._ended.any() else None
 
     def _checked_seeds(self, seed: Any) -> Seeds:
         if not isinstance(seed, list | tuple | range) and np.ndim(seed) == 0:
             return None if seed is None else check_whole("seed", seed, 0)
         if len(seed) != self.num_envs:
-            raise InputError(f"{len(seed)} seeds were given for {self.num_envs} copies")
+            raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
         return [None if one is None else check_whole("seed", one, 0) for one in seed]
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, bool]:
-        """From actions [copy, agent] to observations, rewards [copy, agent] and truncation."""
+        """Play the `actions` [env, agent].
+
+        Returns the observations [env, agent, feature], the rewards [env, agent], and whether any
+        episode was truncated. After a masked reset, `ended` says which.
+        """
         return self.advance(self._checked(actions))
 
     @abstractmethod
@@ -111,20 +176,24 @@ class Core(ABC):
         """`step`, for a fresh array of actions that the caller has checked."""
 
     @abstractmethod
-    def infos(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
-        """The first copy's figures of the latest step, under the agents' `names`."""
+    def action_masks(self) -> BoolArray:
+        """[env, agent, action] False where an action is an alias of another, or sends nothing."""
+
+    @abstractmethod
+    def infos(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
+        """The first environment's figures of the latest step, under the agents' `names`."""
 
     @abstractmethod
     def state(self) -> Float32Array:
-        """[copy, feature], for a centralised critic."""
+        """[env, feature], for a centralised critic."""
 
     @abstractmethod
     def team_scores(self) -> tuple[FloatArray, FloatArray]:
-        """For each copy, the game's headline score and the served share, in the latest step."""
+        """[env] The game's headline score and the served share, in the latest step."""
 
     @abstractmethod
     def draw(self, figure: Any, copy: int = 0) -> None:
-        """Show one copy on a Matplotlib figure."""
+        """Show the environment with the index `copy` on a Matplotlib figure."""
 
     def wrong_action(self, agent: str, action: object) -> InputError:
         return InputError(
@@ -133,7 +202,7 @@ class Core(ABC):
         )
 
     def _checked(self, actions: ArrayLike) -> IntArray:
-        """A fresh [copy, agent] array; anything but whole numbers in range is refused."""
+        """A fresh [env, agent] array; anything but whole numbers in range is refused."""
         shape = (self.num_envs, self.num_agents)
         try:
             array = np.asarray(actions)
@@ -148,8 +217,8 @@ class Core(ABC):
         if array.dtype.kind == "f":
             wrong |= array != np.floor(array)
         if wrong.any():
-            copy, agent = np.argwhere(wrong)[0]
-            raise self.wrong_action(f"node_{agent}", array[copy, agent].item())
+            env, agent = np.argwhere(wrong)[0]
+            raise self.wrong_action(f"node_{agent}", array[env, agent].item())
         return array.astype(np.int64, order="C")
 
 
@@ -161,16 +230,22 @@ def end_to_end(box: "Box", count: int) -> "Box":
 AnyCore = TypeVar("AnyCore", bound=Core)
 
 
-class Face(Generic[AnyCore]):
-    """What every face of a core has."""
+class Adapter(Generic[AnyCore]):
+    """What every PettingZoo or Gymnasium adapter of a core has."""
 
     core: AnyCore
 
     @property
     def max_cycles(self) -> int:
-        """Steps in an episode. It may be set at any time."""
+        """The length of an episode. It may be set at any time."""
         return self.core.max_cycles
 
     @max_cycles.setter
-    def max_cycles(self, steps: int) -> None:
-        self.core.max_cycles = steps
+    def max_cycles(self, cycles: int) -> None:
+        self.core.max_cycles = cycles
+
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy in the same state whose future is drawn anew, for planning and search."""
+        twin = copy.deepcopy(self)
+        twin.core.redraw_future(seed)
+        return twin

@@ -1,4 +1,4 @@
-"""The PettingZoo face in which all agents act at once."""
+"""The PettingZoo adapter in which all agents act at once."""
 
 import copy
 import operator
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from lora_env.arrays import Float32Array, IntArray
-from lora_env.envs.core import AnyCore, Face
+from lora_env.envs.core import Adapter, AnyCore
 from lora_env.envs.viewer import Viewer, render_metadata
 from lora_env.errors import InputError, ResetNeededError
 
 Observations = dict[str, Float32Array]
-Infos = dict[str, dict[str, float]]
+Infos = dict[str, dict[str, Any]]
 _INTEGERS = {int, np.int64, np.int32}
 
 
@@ -24,12 +24,16 @@ def pettingzoo_metadata(name: str) -> dict[str, Any]:
     return {"name": name, "is_parallelizable": True} | render_metadata()
 
 
-class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
-    """A core of one copy, with a dict entry for each agent."""
+class ParallelAdapter(ParallelEnv[str, Float32Array, Any], Adapter[AnyCore]):
+    """A core of one environment, with a dict entry for each agent.
+
+    With `action_mask`, each agent's info also holds its "action_mask", as 0s and 1s.
+    """
 
     shared: tuple[str, ...] = ()  # the game's own attributes, which the turn-by-turn form shows too
 
-    def __init__(self, core: AnyCore, render_mode: str | None) -> None:
+    def __init__(self, core: AnyCore, render_mode: str | None, action_mask: bool) -> None:
+        self._masked = action_mask
         self._viewer = Viewer(render_mode)
         self.core, self.render_mode = core, render_mode
         self.possible_agents = names = [f"node_{index}" for index in range(core.num_agents)]
@@ -56,7 +60,7 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         if seed is not None:
             self.np_random = np.random.default_rng(seed)
         self.agents = list(self.possible_agents)
-        return dict(zip(self.agents, observations[0], strict=True)), self.core.infos(self.agents)
+        return dict(zip(self.agents, observations[0], strict=True)), self._infos()
 
     def step(
         self, actions: Mapping[str, Any]
@@ -67,13 +71,25 @@ class ParallelFace(ParallelEnv[str, Float32Array, Any], Face[AnyCore]):
         names = self.possible_agents
         # A keyword would make zip slower than its work here.
         observations, rewards = dict(zip(names, seen[0])), dict(zip(names, earned.tolist()[0]))  # noqa: B905
-        infos = self.core.infos(names)
+        infos = self._infos()
         truncations = dict.fromkeys(self.agents, True) if truncated else self._nobody.copy()
         if truncated:
             self.agents = []
         if self.render_mode == "human":
             self.render()
         return observations, rewards, self._nobody.copy(), truncations, infos
+
+    def _infos(self) -> Infos:
+        infos = self.core.infos(self.possible_agents)
+        if self._masked:
+            for name, mask in self.action_masks().items():
+                infos[name]["action_mask"] = mask
+        return infos
+
+    def action_masks(self) -> dict[str, NDArray[np.int8]]:
+        """For each agent, 0 where an action is an alias of another, and 1 elsewhere."""
+        masks = self.core.action_masks()[0].astype(np.int8)
+        return dict(zip(self.possible_agents, masks, strict=True))
 
     def _as_array(self, actions: Mapping[str, Any]) -> IntArray:
         names = self.possible_agents

@@ -1,9 +1,14 @@
-"""What users bring and keep: scenario files, site files and uplink logs."""
+"""What users bring and keep: scenario files, site files, and tables of any kind."""
 
+from lora_env.files.containers import (
+    GZIP,
+    OLD_WORKBOOK,
+    ZIP,
+    foreign_format,
+    is_workbook,
+    open_archive,
+)
 from lora_env.files.csv_output import csv_text, unguard_id
-from lora_env.files.logs.frames import Frames, frames_by_device
-from lora_env.files.logs.reader import read_logs
-from lora_env.files.logs.store import Store, plain_eui
 from lora_env.files.saving import format_needed, preset_file, refuse_overwriting, scenario_files
 from lora_env.files.scenario_file import (
     FILE_KEYS,
@@ -11,36 +16,52 @@ from lora_env.files.scenario_file import (
     check_format_version,
     read_config,
 )
+from lora_env.files.sites.cells import is_blank
+from lora_env.files.sites.columns import column_called
 from lora_env.files.sites.placing import FAR_M
 from lora_env.files.sites.projection import middle_deg, to_degrees, to_metres
 from lora_env.files.sites.reader import read_sites
-from lora_env.files.sites.reading import READING_KEYS, Reading
-from lora_env.files.text import SiteFileWarning, decode, read_bytes
+from lora_env.files.sites.reading import READING_KEYS, Reading, named_columns
+from lora_env.files.sites.titles import words_of
+from lora_env.files.tables import SURE, Header, Table, text_table, workbook_table
+from lora_env.files.text import SiteFileWarning, check_encoding, decode, read_bytes, unicode_form
 
 __all__ = [
     "FAR_M",
     "FILE_KEYS",
+    "GZIP",
+    "OLD_WORKBOOK",
     "READING_KEYS",
-    "Frames",
+    "SURE",
+    "ZIP",
+    "Header",
     "Reading",
     "SiteFileWarning",
-    "Store",
+    "Table",
     "build_scenario",
+    "check_encoding",
     "check_format_version",
+    "column_called",
     "csv_text",
     "decode",
+    "foreign_format",
     "format_needed",
-    "frames_by_device",
+    "is_blank",
+    "is_workbook",
     "middle_deg",
-    "plain_eui",
+    "named_columns",
+    "open_archive",
     "preset_file",
     "read_bytes",
     "read_config",
-    "read_logs",
     "read_sites",
     "refuse_overwriting",
     "scenario_files",
+    "text_table",
     "to_degrees",
     "to_metres",
     "unguard_id",
+    "unicode_form",
+    "words_of",
+    "workbook_table",
 ]

@@ -8,12 +8,12 @@ import tomli_w
 from lora_env.errors import InputError
 from lora_env.files.csv_output import csv_text
 from lora_env.files.link_file import links_text
-from lora_env.files.scenario_file import FORMAT_VERSION, PathLike
+from lora_env.files.scenario_file import PathLike
 from lora_env.network.known import TRAFFIC, Known, ServerId
 from lora_env.network.links import links_are_drawn
-from lora_env.network.presets import LIVE_PRESETS
+from lora_env.network.presets import LIVE_PRESETS, PRESETS
 from lora_env.network.scenario import Scenario
-from lora_env.network.settings import Settings
+from lora_env.network.settings import LIVE_ONLY, Settings
 
 # A network that needs none of these is saved in format 1, which earlier releases read too.
 _SINCE_FORMAT_2 = {
@@ -21,10 +21,28 @@ _SINCE_FORMAT_2 = {
     *("drift_db", "drift_correlation", "sub_band", "dwell_time", "payload_limits"),
     "device_antenna_gain_db",
 }
+_PRESETS_SINCE_FORMAT_3 = ("swarm", "sync", "ration", "field")
+_UNKNOWN_TO_FORMAT = {1: {*_SINCE_FORMAT_2, *LIVE_ONLY}, 2: set(LIVE_ONLY), 3: set()}
+
+
+def _needs_format_3(preset: str, settings: Settings) -> bool:
+    live_only = settings.model_dump(include=set(LIVE_ONLY), exclude_defaults=True)
+    return bool(live_only) or preset in _PRESETS_SINCE_FORMAT_3
+
+
+def _settings_in_format(preset: str, settings: Settings, version: int) -> dict[str, Any]:
+    """TOML has no null, so a setting that the preset has and the network lacks is "none"."""
+    values = settings.model_dump(exclude_none=True, exclude=_UNKNOWN_TO_FORMAT[version])
+    base = PRESETS.get(preset, settings)
+    lifted = [n for n in LIVE_ONLY if getattr(settings, n) is None and getattr(base, n) is not None]
+    return values | dict.fromkeys(lifted, "none")
 
 
 def format_needed(scenario: Scenario) -> int:
+    """The lowest format that can hold the scenario."""
     settings = scenario.settings
+    if _needs_format_3(scenario.name, settings):
+        return 3
     newer = (
         settings.model_dump(include=_SINCE_FORMAT_2, exclude_defaults=True),
         scenario.name in LIVE_PRESETS,
@@ -51,9 +69,7 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
     config |= {name.replace(".csv", "_file"): name for name in tables}
     if scenario.origin_deg is not None:
         config["origin_deg"] = scenario.origin_deg
-    config |= settings.model_dump(
-        exclude_none=True, exclude=_SINCE_FORMAT_2 if version == 1 else None
-    )
+    config |= _settings_in_format(scenario.name, settings, version)
     return tables | {"scenario.toml": tomli_w.dumps(config)}
 
 
@@ -73,8 +89,9 @@ def _sites(scenario: Scenario, kind: str) -> str:
 
 def preset_file(name: str, settings: Settings) -> str:
     """A scenario file without positions: it stands for all the networks that its seeds draw."""
-    config = {"format_version": FORMAT_VERSION, "preset": name}
-    return tomli_w.dumps(config | settings.model_dump(exclude_none=True))
+    version = 3 if _needs_format_3(name, settings) else 2
+    config = {"format_version": version, "preset": name}
+    return tomli_w.dumps(config | _settings_in_format(name, settings, version))
 
 
 def refuse_overwriting(folder: PathLike, files: dict[str, str]) -> None:

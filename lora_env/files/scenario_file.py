@@ -19,7 +19,7 @@ from lora_env.network.presets import preset_name
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_KEYS = ("gateways_file", "devices_file", "links_file")
 NETWORK_KEYS = (*Settings.model_fields, *FILE_KEYS, *READING_KEYS, "preset", "seed", "origin_deg")
 

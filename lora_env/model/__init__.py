@@ -17,7 +17,7 @@ from lora_env.model.ledger import (
     propose,
     rebuild,
 )
-from lora_env.model.links import at_sf, device_energy_j, packet_energy_j, share_sent
+from lora_env.model.links import at_sf, device_energy_j, lead_s, packet_energy_j, share_sent
 from lora_env.model.metrics import evaluate_off_by
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "device_energy_j",
     "evaluate_off_by",
     "fit_link",
+    "lead_s",
     "move",
     "new_draft",
     "open_ledger",

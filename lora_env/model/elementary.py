@@ -35,3 +35,15 @@ def logarithm(x: float) -> float:
     z = s * s
     series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * (1 / 11 + z / 13)))))
     return float(np.int32(exponent) * _LN_2 + 2 * s * series)
+
+
+@inlined
+def exponential(x: float) -> float:
+    """exp(x) for x within 700 of 0, to 1e-14 relative: a power of two, times a series."""
+    twos = np.floor(x * (1 / _LN_2) + 0.5)
+    r = x - twos * _LN_2
+    y = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
+    y = 1 + r * (
+        1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * y)))))
+    )
+    return float(y * np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64))

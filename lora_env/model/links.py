@@ -163,6 +163,7 @@ def strongest_gateways(gain: FloatArray, count: int) -> IntArray:
 @once_per_scenario
 def links_of(scenario: Scenario) -> Links:
     settings = scenario.settings
+    settings.refuse_live_only()
     warn_outside_range(scenario)
     joint = settings.model == "joint"
     strong = min(STRONG_GATEWAYS, settings.gateways) if joint else 0

@@ -77,6 +77,7 @@ def simulate(
     follow at once (8 on common hardware).
     """
     settings = scenario.settings
+    settings.refuse_live_only()
     check_scorable(settings, allocation)
     rng = np.random.default_rng([check_whole("seed", seed, 0), 3])
     rate_hz = at_sf(sent_rate_hz(scenario), allocation.sf)

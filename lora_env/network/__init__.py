@@ -9,7 +9,7 @@ from lora_env.network.allocation import (
 from lora_env.network.cautions import caution, without_cautions
 from lora_env.network.checked import explain
 from lora_env.network.known import Known, ServerId
-from lora_env.network.layout import sketch
+from lora_env.network.layout import first_placeable_seed, sketch
 from lora_env.network.links import (
     UNHEARD_DB,
     LinkTable,
@@ -20,9 +20,10 @@ from lora_env.network.links import (
 )
 from lora_env.network.presets import LIVE_PRESETS, PRESETS, preset_name, preset_settings
 from lora_env.network.scenario import OF_DRAWN_LINKS
-from lora_env.network.settings import MAX_DEVICES
+from lora_env.network.settings import LIVE_ONLY, MAX_DEVICES
 
 __all__ = [
+    "LIVE_ONLY",
     "LIVE_PRESETS",
     "MAX_DEVICES",
     "OF_DRAWN_LINKS",
@@ -37,6 +38,7 @@ __all__ = [
     "check_allowed",
     "draw_links",
     "explain",
+    "first_placeable_seed",
     "from_actions",
     "law_gain_db",
     "links_are_drawn",

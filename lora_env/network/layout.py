@@ -1,6 +1,9 @@
 """Random positions. The order of the draws defines each preset's network, and must not change."""
 
+import contextlib
+import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,9 +12,11 @@ from lora_env.errors import InputError
 from lora_env.network.settings import Settings
 
 _BATCH = 512
+_FIRST_LOOK = 24  # layouts of a batch; where there is room, one of these will do
 _MOST_PAIRS = 5_000_000
 _MOST_BATCHES = 60  # four gateways fit the paper's square in one draw of 700
 _ONE_BY_ONE_ATTEMPTS = 3
+_PROBED_SEEDS = 20
 
 
 def distances_m(from_xy_m: FloatArray, to_xy_m: FloatArray) -> FloatArray:
@@ -25,12 +30,15 @@ def place_gateways(settings: Settings, seed: int) -> FloatArray:
     """Uniform in the square, given that all keep their distance."""
     rng = np.random.default_rng([seed, 0])
     count = settings.gateways
+    if count == 1:
+        return rng.random((1, 2)) * settings.area_side_m
     for _ in range(min(_MOST_BATCHES, _MOST_PAIRS // (_BATCH * count**2))):
         layouts = rng.random((_BATCH, count, 2)) * settings.area_side_m
-        apart = distances_m(layouts, layouts) >= settings.gateway_separation_m
-        valid = (apart | np.eye(count, dtype=bool)).all(axis=(1, 2))
-        if valid.any():
-            return np.array(layouts[valid.argmax()])
+        for some in (layouts[:_FIRST_LOOK], layouts[_FIRST_LOOK:]):
+            apart = distances_m(some, some) >= settings.gateway_separation_m
+            valid = apart.reshape(len(some), -1).sum(axis=1) >= count * (count - 1)
+            if valid.any():
+                return np.array(some[valid.argmax()])
     # Many gateways almost never keep their distance in one draw, even where there is room.
     for _ in range(_ONE_BY_ONE_ATTEMPTS):
         layout = _one_by_one(settings, rng)
@@ -40,6 +48,31 @@ def place_gateways(settings: Settings, seed: int) -> FloatArray:
         f"cannot place {count} gateways {settings.gateway_separation_m:g} m apart in a square of "
         f"{settings.area_side_m:g} m; lower gateways or gateway_separation_m, or raise area_side_m"
     )
+
+
+def placeable_layout(settings: Settings, seeds: Callable[[], int]) -> tuple[int, FloatArray]:
+    """The first of the `seeds` whose gateways can be placed, and their positions.
+
+    Where there is little room, some seeds find no layout. An environment that draws a network for
+    each episode passes over those, unless the settings fail on all of seeds 0 to 19.
+    """
+    while True:
+        seed = seeds()
+        try:
+            return seed, place_gateways(settings, seed)
+        except InputError:
+            first_placeable_seed(settings)
+
+
+@functools.lru_cache(64)
+def first_placeable_seed(settings: Settings) -> int:
+    """The lowest seed whose gateways can be placed. Raises an `InputError` if none below 20 is."""
+    for seed in range(_PROBED_SEEDS - 1):
+        with contextlib.suppress(InputError):
+            place_gateways(settings, seed)
+            return seed
+    place_gateways(settings, _PROBED_SEEDS - 1)
+    return _PROBED_SEEDS - 1
 
 
 def _one_by_one(settings: Settings, rng: np.random.Generator) -> FloatArray:
@@ -58,14 +91,15 @@ def scatter_devices(gateway_xy_m: FloatArray, settings: Settings, seed: int) -> 
     """
     rng = np.random.default_rng([seed, 1])
     radius_m = settings.cell_radius_m
-    around = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
-    tiles = np.unique((np.floor(gateway_xy_m / radius_m)[:, None] + around).reshape(-1, 2), axis=0)
+    centres = np.floor(gateway_xy_m / radius_m).tolist()
+    around = list(itertools.product((-1, 0, 1), repeat=2))
+    tiles = np.array(sorted({(x + east, y + north) for x, y in centres for east, north in around}))
     kept: list[FloatArray] = []
     while sum(map(len, kept)) < settings.devices:
-        draws = rng.random((_BATCH, 3))
-        points = (tiles[(draws[:, 2] * len(tiles)).astype(int)] + draws[:, :2]) * radius_m
-        inside: BoolArray = distances_m(points, gateway_xy_m).min(axis=1) <= radius_m
-        kept.append(points[inside])
+        draws = rng.random((min(6 * settings.devices, _BATCH), 3)).T
+        points = (tiles.T.take((draws[2] * len(tiles)).astype(int), 1) + draws[:2]) * radius_m
+        inside: BoolArray = distances_m(gateway_xy_m, points.T).min(axis=0) <= radius_m
+        kept.append(points.T[inside])
     return np.concatenate(kept)[: settings.devices]
 
 

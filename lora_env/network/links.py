@@ -37,13 +37,15 @@ def draw_links(settings: Settings, distance_m: FloatArray, seed: int) -> LinkTab
     """Each quantity has its own stream, so a change of one setting leaves the others' draws."""
     shape = distance_m.shape
     gain_db = law_gain_db(settings, distance_m)
-    fading_db = np.broadcast_to(RAYLEIGH_DB * (settings.fading == "rayleigh"), shape)
-    loss = np.broadcast_to(0.0, shape)
     if settings.shadowing_db:
         gain_db += np.random.default_rng([seed, 4]).normal(0, settings.shadowing_db, shape)
     if settings.fading == "weibull":
         spread = np.random.default_rng([seed, 5]).lognormal(0, settings.fading_spread, shape)
         fading_db = np.clip(settings.fading_db * spread, *FADING_RANGE_DB)
+    else:
+        fading_db = np.broadcast_to(RAYLEIGH_DB * (settings.fading == "rayleigh"), shape)
     if settings.link_loss:
         loss = np.random.default_rng([seed, 6]).uniform(0, settings.link_loss, shape)
+    else:
+        loss = np.broadcast_to(0.0, shape)
     return LinkTable(*map(read_only, (np.maximum(gain_db, -1000), fading_db, loss)))

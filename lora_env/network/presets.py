@@ -36,19 +36,35 @@ _RURAL = _FIELD.replace(
 _TOWN = _FIELD.replace(
     gateways=2, channels=1, packet_rate_hz=1 / 60, pdr_floor=0.8, **_cells(3200, 5333, 3200)
 )
+_JAM = _FIELD.replace(
+    gateways=1,
+    channels=1,
+    packet_rate_hz=1 / 5,
+    duty_cycle=0.1,
+    pdr_floor=0.6,
+    **_cells(1600, 2667, 1600),
+)
+# Fitted to recorded links by benchmarks/rough_channel.py.
+_ROUGH_CHANNEL = {
+    "lossy_links": 0.35,
+    "frequency_offset_db": 1.3,
+    "step_chance": 0.03,
+    "step_db": 5.0,
+    "fading_drift": 0.2,
+}
+
 LIVE_PRESETS: dict[str, Settings] = {
     "rural": _RURAL,
     "town": _TOWN,
-    "jam": _FIELD.replace(
-        gateways=1,
-        channels=1,
-        packet_rate_hz=1 / 5,
-        duty_cycle=0.1,
-        pdr_floor=0.6,
-        **_cells(1600, 2667, 1600),
-    ),
+    "jam": _JAM,
     "storm": _RURAL.replace(fading_db=5.57, fading_spread=0, drift_db=4),
     "metro": _TOWN.replace(devices=2000, gateways=4, channels=8),
+    "swarm": _JAM.replace(cell_radius_m=800, packet_rate_hz=0.14, pdr_floor=0.8),
+    "sync": _TOWN.replace(
+        gateways=1, cell_radius_m=800, packet_rate_hz=1 / 600, window_s=4, jitter_s=0.02
+    ),
+    "ration": _TOWN.replace(commands_per_round=2),
+    "field": _RURAL.replace(downlinks=True, **_ROUGH_CHANNEL),
 }
 
 PRESETS: dict[str, Settings] = {

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from lora_env.arrays import FloatArray
-from lora_env.errors import check_name
+from lora_env.errors import InputError, check_name
 from lora_env.network.checked import explain
 from lora_env.radio.airtime import SPREADING_FACTORS, airtime_s
 from lora_env.radio.path_loss import PathLoss
@@ -42,6 +42,11 @@ _Sensitivities = Annotated[tuple[Annotated[float, Field(ge=-300, le=0)], ...], _
 _Thresholds = Annotated[
     tuple[Annotated[float, Field(ge=-math.inf, allow_inf_nan=True)], ...], _PER_SF
 ]
+# Settings that nothing but the live game can honour. Everything else refuses them by name.
+LIVE_ONLY = (
+    *("downlinks", "resend_channels", "commands_per_round", "window_s", "jitter_s"),
+    *("lossy_links", "frequency_offset_db", "step_chance", "step_db", "fading_drift"),
+)
 _SET_BY_REGION = ("duty_cycle", "frequency_hz", "power_levels")
 
 
@@ -128,6 +133,32 @@ class Settings(BaseModel):
     device_antenna_gain_db: float = _setting(
         0.0, "Gain of the device's antenna; where power is EIRP it saves energy.", ge=-10, le=30
     )
+    downlinks: bool = _setting(False, "Live game: commands are downlinks, which can be lost.")
+    resend_channels: bool = _setting(
+        True, "Live game: the server sends its channels again when asked for a downlink."
+    )
+    commands_per_round: int | None = _setting(
+        None, "Live game: most commands in a round, for the whole network.", ge=0
+    )
+    window_s: float | None = _setting(
+        None, "Live game: each device sends at its own time within this part of the period.", ge=0
+    )
+    jitter_s: float = _setting(0.0, "Live game: a device's clock is late by up to this.", ge=0)
+    lossy_links: float = _setting(
+        0.0, "Live game: share of links that lose between link_loss and 30%.", ge=0, le=1
+    )
+    frequency_offset_db: float = _setting(
+        0.0, "Live game: deviation of a link's lasting offset on each channel.", ge=0, le=30
+    )
+    step_chance: float = _setting(
+        0.0, "Live game: chance in each round that a link's level jumps.", ge=0, le=1
+    )
+    step_db: float = _setting(
+        0.0, "Live game: deviation of the offset that a link jumps to.", ge=0, le=30
+    )
+    fading_drift: float = _setting(
+        0.0, "Live game: deviation of the logarithm of a link's fading over time.", ge=0, le=2
+    )
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -152,6 +183,15 @@ class Settings(BaseModel):
 
     def __hash__(self) -> int:
         return hash(tuple(vars(self).values()))
+
+    def refuse_live_only(self) -> None:
+        """Raise an `InputError` that names a setting which only the live game would honour."""
+        for name in LIVE_ONLY:
+            if getattr(self, name) != Settings.model_fields[name].default:
+                raise InputError(
+                    f"{name} is {getattr(self, name)!r}, but only the live game has that setting; "
+                    "leave it out, or choose a preset without it"
+                )
 
     @property
     def groups(self) -> int:
@@ -248,7 +288,7 @@ class Settings(BaseModel):
             and cls.model_fields[str(about.field_name)].annotation is not bool
         ):
             raise ValueError("it cannot be true or false")
-        return plain
+        return None if plain == "none" and about.field_name in LIVE_ONLY else plain
 
     @field_validator("region")
     @classmethod
@@ -280,6 +320,11 @@ class Settings(BaseModel):
                         f"{name} is {getattr(self, name)!r}, which the paper's model cannot "
                         'express; use model="joint"'
                     )
+        if self.window_s is not None and (self.window_s + self.jitter_s) * self.packet_rate_hz > 1:
+            raise ValueError(
+                f"window_s and jitter_s come to {self.window_s + self.jitter_s:g} s; they must fit "
+                f"in the period of {1 / self.packet_rate_hz:g} s"
+            )
         self._check_sub_band()
         if self.region is not None:
             self._apply_region(self.region)

@@ -9,7 +9,14 @@ from lora_env.radio.fading import (
     WEIBULL_SCALE,
     clear_chance,
 )
-from lora_env.radio.regions import POWER_STEP_DB, REGIONS, Region, region_name
+from lora_env.radio.regions import (
+    OVERHEAD_BYTES,
+    POWER_STEP_DB,
+    REGION_BANDWIDTH_HZ,
+    REGIONS,
+    Region,
+    region_name,
+)
 from lora_env.radio.transceivers import NOISE_DBM, RADIOS, REQUIRED_SNR_DB, sensitivity_at_dbm
 
 __all__ = [
@@ -18,11 +25,13 @@ __all__ = [
     "MAX_SF",
     "MIN_SF",
     "NOISE_DBM",
+    "OVERHEAD_BYTES",
     "POWER_STEP_DB",
     "RADIOS",
     "RAYLEIGH_DB",
     "RAYLEIGH_LEVEL_DB",
     "REGIONS",
+    "REGION_BANDWIDTH_HZ",
     "REQUIRED_SNR_DB",
     "SPREADING_FACTORS",
     "WEIBULL_SCALE",

@@ -4,6 +4,7 @@ import numpy as np
 
 from lora_env.arrays import IntArray
 
+ASKS_AFTER = 64  # uplinks without a downlink, after which each asks for one: ADR_ACK_LIMIT
 FULL_POWER_AFTER = 96  # uplinks: ADR_ACK_LIMIT and ADR_ACK_DELAY
 SLOWER_EVERY = 32
 

@@ -14,13 +14,13 @@ from mmalora import __version__
 from mmalora.system.garbage import collect_seldom
 
 COMMANDS = {
-    "train": "train MAAC on the paper's game, or one policy on the live game",
+    "train": "train an algorithm on the paper's game or on the live one",
     "evaluate": "score a run, or a fresh network, beside other methods",
     "survey": "measure a network's links from its uplink logs",
     "plan": "find the best allocation for a network, by search",
     "export": "write a plan or a policy for a network server",
     "validate": "check the analytical models against the packet simulator",
-    "benchmark": "compare methods over presets and seeds, with statistics",
+    "benchmark": "compare algorithms and policies over tasks and seeds, with statistics",
     "reproduce": "run the paper's experiments and draw its figures",
 }
 USAGE = "usage: mmalora COMMAND [--help] [flags]\n\n" + "".join(
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(command: str, flags: list[str]) -> int:
-    from agents.maac import DivergedError
+    from agents.errors import DivergedError
     from lora_env import InputError
     from lora_env.compiled import on_compiling
     from lora_env.errors import check_name

@@ -1,27 +1,28 @@
 """`mmalora evaluate`."""
 
+import dataclasses
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import tyro
 
-from agents.baselines import BASELINES
-from lora_env.errors import some_of
+from lora_env.arrays import finite_copy
+from lora_env.errors import check_whole
 from lora_env.network import caution
-from mmalora.cli.flags import Game, NetworkFlags, chosen_game, refuse_flags, refuse_other_game
+from mmalora.cli.flags import LEARNING_KEYS, GameName, NetworkFlags, chosen_game, refuse_other_game
 from mmalora.cli.output import print_scores, print_table
+from mmalora.games import GAMES
+from mmalora.games.base import NETWORKS, Scoring
 from mmalora.reports.tables import SIMULATED, score_table
 from mmalora.reports.wording import describe_chance
+from mmalora.runs.folder import open_run
+from mmalora.runs.results import Assessment
 from mmalora.system.progress import tell
-from mmalora.training.evaluate import Replay, evaluate_methods, game_of
-from mmalora.training.live.evaluate import evaluate_players
-from mmalora.training.live.play import NETWORKS
-from mmalora.training.live.players import DEFAULT_METHODS
-from mmalora.training.settings import Training
+from mmalora.training.evaluate import evaluate
+from mmalora.training.methods import Finished, Method, find_methods, saved_method
 
-_SIMULATION = ("simulate", "packets_per_device", "demodulators")
+_PACKETS_PER_DEVICE = 5000
 
 
 @dataclass
@@ -29,11 +30,15 @@ class Flags:
     """Score a run beside other methods on its network, or methods alone on a fresh one."""
 
     run: tyro.conf.Positional[Path | None] = None
-    """A run folder. Settings given with it rescore the run's allocation under them."""
-    game: Game | None = None
+    """A run folder. Settings given with it score the run under them."""
+    game: GameName | None = None
     """The run's own game, or else static, unless given."""
     methods: tuple[str, ...] | None = None
     """Names, as in benchmark; all baselines, or the main live policies, unless given."""
+    algos: tuple[str, ...] = ()
+    """Algorithms to train first, as in benchmark."""
+    budget: int | None = None
+    """Agent-steps for each of their jobs."""
     networks: int | None = None
     """Live game: networks that each method plays; 32 unless given."""
     adr_margin_db: float | None = None
@@ -52,48 +57,61 @@ class Flags:
 
 
 def run(flags: Flags) -> int:
-    config, own = flags.network.read((*Training.model_fields, "adr_margin_db", "game"))
-    game = game_of(flags.run, chosen_game(flags.game, own))
-    refuse_other_game(game, flags.network.settings)
-    if flags.adr_margin_db is not None:
-        own["adr_margin_db"] = flags.adr_margin_db
-    (_live if game == "live" else _static)(flags, config, own)
+    config, own = flags.network.read((*LEARNING_KEYS, "adr_margin_db", "game", "budget"))
+    saved = open_run(flags.run) if flags.run else None
+    game = GAMES[chosen_game(flags.game, own) or (saved.game if saved else "static")]
+    refuse_other_game(game.name, flags, flags.network.settings)
+    scoring, margin_db = _scoring(flags), own.pop("adr_margin_db", None)
+    budget = own.pop("budget", None) if flags.budget is None else flags.budget
+    names = (
+        game.default_methods if flags.methods is None and not flags.algos else flags.methods or ()
+    )
+    methods = find_methods(game, names, flags.algos, own, budget)
+
+    margin_db = margin_db if flags.adr_margin_db is None else flags.adr_margin_db
+    if margin_db is not None and "adr" not in names:
+        caution("adr_margin_db has no effect without the method adr")
+    if margin_db is None and saved:  # the one that a plan was compared with
+        margin_db = saved.record.adr_margin_db
+    if margin_db is not None:
+        methods = [_with_margin(method, margin_db) for method in methods]
+    if saved:
+        taken = saved.record.method in (
+            method.label for method in methods if not isinstance(method, Finished)
+        )
+        first = saved_method(game, saved, str(flags.run) if taken else saved.record.method)
+        methods = [first, *(method for method in methods if method.label != first.label)]
+
+    subject = game.task_for(saved, config) if saved else None
+    task, seed = subject or (flags.network.task(game, config), config.get("seed", 0))
+    results = evaluate(game, methods, task, check_whole("seed", seed, 0), scoring, flags.out)
+    print_scores(results, flags.json)
+    if isinstance(results, Assessment):
+        _print_simulated(results, flags.json)
     if flags.out:
         tell(f"report: {flags.out / 'report.html'}")
     return 0
 
 
-def _live(flags: Flags, config: dict[str, Any], own: dict[str, Any]) -> None:
-    if own.keys() - {"adr_margin_db"} or (own and flags.adr_margin_db is None):
-        caution(f"evaluating the live game has no use for {some_of(list(own))}")
-    refuse_flags(
-        "live",
-        [
-            name
-            for name in (*_SIMULATION, "adr_margin_db")
-            if getattr(flags, name) is not None and getattr(flags, name) is not False
-        ],
-    )
-    methods = DEFAULT_METHODS if flags.methods is None else flags.methods
+def _scoring(flags: Flags) -> Scoring:
+    packets = _PACKETS_PER_DEVICE if flags.packets_per_device is None else flags.packets_per_device
     networks = NETWORKS if flags.networks is None else flags.networks
-    result = evaluate_players(flags.run, config, methods, networks, flags.out)
-    print_scores(result, flags.json)
-
-
-def _static(flags: Flags, config: dict[str, Any], own: dict[str, Any]) -> None:
-    refuse_flags("static", ["networks"] * (flags.networks is not None))
-    packets = 5000 if flags.packets_per_device is None else flags.packets_per_device
-    replay = Replay(packets, flags.demodulators)
-    for name in _SIMULATION[1:]:
-        if getattr(flags, name) and not flags.simulate:
+    scoring = Scoring(networks, (), packets, flags.demodulators)
+    for name in () if flags.simulate else ("packets_per_device", "demodulators"):
+        if getattr(flags, name):
             tell(f"warning: --{name.replace('_', '-')} has no effect without --simulate")
-    methods = tuple(BASELINES) if flags.methods is None else flags.methods
-    margin_db = own.pop("adr_margin_db", None)
-    result = evaluate_methods(
-        flags.run, config, methods, replay if flags.simulate else None, flags.out, own, margin_db
-    )
-    print_scores(result, flags.json)
-    if result.simulated and not flags.json:
-        print_table(score_table(result.simulated), SIMULATED)
-    for name, scores in result.simulated.items():
-        print(describe_chance(name, scores), file=sys.stderr if flags.json else sys.stdout)
+    return scoring if flags.simulate else Scoring(networks)
+
+
+def _with_margin(method: Method, margin_db: float) -> Method:
+    if not (isinstance(method, Finished) and method.label == "adr"):
+        return method
+    options = {"margin_db": float(finite_copy("adr_margin_db", margin_db))}
+    return dataclasses.replace(method, options=options)
+
+
+def _print_simulated(results: Assessment, as_json: bool) -> None:
+    if results.simulated and not as_json:
+        print_table(score_table(results.simulated), SIMULATED)
+    for name, scores in results.simulated.items():
+        print(describe_chance(name, scores), file=sys.stderr if as_json else sys.stdout)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import tyro
 
-from mmalora.planning.export import export
+from mmalora.field.export import export
 from mmalora.system.progress import tell
 
 

@@ -1,32 +1,57 @@
 """Flags. Those of the settings are made from their models, so each is described in one place."""
 
 import dataclasses
-import difflib
 import functools
 import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
 
 import tyro
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from lora_env import InputError, Settings
-from lora_env.errors import check_name, some_of
+from lora_env.errors import check_name, nearest_name, some_of
 from lora_env.files import read_config
 from lora_env.network import PRESETS, caution
+from mmalora.games import GAMES
+from mmalora.games.base import Game, Say
+from mmalora.games.tasks import Task
 from mmalora.studies.runner import Where
-from mmalora.training.live.curriculum import LiveTraining
-from mmalora.training.settings import Training
+from mmalora.system.progress import tell
+from mmalora.training.algorithms import maac, ppo, soft_q
 
 Parsed = TypeVar("Parsed")
-Game = Literal["static", "live"]
+GameName = Literal["static", "live"]
 PLAN_KEYS = ("moves", "adr_margin_db", "safety_db", "battery_mah", "sleep_ua")
-LEARNING_KEYS = tuple({**Training.model_fields, **LiveTraining.model_fields})
-_OTHER_KEYS = (*PLAN_KEYS, *LEARNING_KEYS, "game")
-_NOT_IN = {"static": {"drift_db", "drift_correlation"}, "live": {"channel_quota"}}
+
+
+class _JobOptions(BaseModel):
+    reward: str | None = Field(
+        None,
+        description="Static: paper (default), difference, selfish or team. Live: difference "
+        "(default), selfish or team. In both, your own module:function.",
+    )
+    matching: str | None = Field(
+        None, description="Static game: the rule of stage 1; paper (default), welfare or random."
+    )
+
+
+# The defaults that the help shows are those of each algorithm's home game.
+_OPTIONS: dict[str, type[BaseModel]] = {
+    "job": _JobOptions,
+    "maac": maac.OPTIONS["static"],
+    "soft_q": soft_q.OPTIONS["live"],
+    "ppo": ppo.OPTIONS["live"],
+}
+LEARNING_KEYS = tuple(
+    dict.fromkeys(
+        key for one in _OPTIONS.values() for key in one.model_fields if key not in ppo.DERIVED
+    )
+)
+_OTHER_KEYS = (*PLAN_KEYS, *LEARNING_KEYS, "game", "algo", "budget")
 _SETTING_GROUPS = {
     "size": (
         "How many there are, and where they are drawn.",
@@ -47,7 +72,11 @@ _SETTING_GROUPS = {
         "What happens on the way.",
         "model frequency_hz path_loss_exponent reference_loss_db reference_distance_m "
         "antenna_gain_db shadowing_db fading fading_db fading_spread link_loss drift_db "
-        "drift_correlation",
+        "drift_correlation lossy_links frequency_offset_db step_chance step_db fading_drift",
+    ),
+    "protocol": (
+        "How the live game's devices are timed and commanded.",
+        "downlinks resend_channels commands_per_round window_s jitter_s",
     ),
 }
 _KINDS = {"sensitivity_dbm": tuple[float, ...], "capture_db": tuple[float, ...]}
@@ -77,24 +106,24 @@ def _settings_of(title: str, about: str, names: str) -> tuple[str, type, Any]:
 if TYPE_CHECKING:
     SettingFlags = object
     TrainingFlags = object
-    MaacFlags = object
 else:
     SettingFlags = dataclasses.make_dataclass(
         "Settings",
         [_settings_of(title, *group) for title, group in _SETTING_GROUPS.items()],
         namespace={"__doc__": " "},
     )
-    TrainingFlags = _flags_of("How it learns.", {"static": Training, "live": LiveTraining})
-    MaacFlags = _flags_of("How MAAC learns.", {"default": Training})
+    TrainingFlags = _flags_of("How an algorithm learns.", _OPTIONS, LEARNING_KEYS)
 
 
-def refuse_other_game(game: str, settings: Any) -> None:
-    """Refuse setting flags that have no part in the chosen game."""
-    refuse_flags(game, given(settings).keys() & _NOT_IN[game])
-
-
-def refuse_flags(game: str, names: Iterable[str]) -> None:
-    """Refuse flags that were given, and have no part in the chosen game."""
+def refuse_other_game(game: str, *groups: Any) -> None:
+    """Refuse flags of these `groups` that were given, and have no part in the chosen game."""
+    given_flags = {name: value for group in groups for name, value in given(group).items()}
+    names = {
+        name
+        for name, value in given_flags.items()
+        if value is not False or name in Settings.model_fields
+    }
+    names &= GAMES[game].foreign_flags
     for name in sorted(names):
         other = "live" if game == "static" else "static"
         raise InputError(
@@ -103,11 +132,11 @@ def refuse_flags(game: str, names: Iterable[str]) -> None:
         )
 
 
-def chosen_game(flag: Game | None, from_file: dict[str, Any]) -> Game | None:
+def chosen_game(flag: str | None, from_file: dict[str, Any]) -> str | None:
     """Takes `game` out of a config file's keys."""
     game = from_file.pop("game", None)
     if game is not None:
-        check_name("game", game, ("static", "live"))
+        check_name("game", game, GAMES)
     return flag or game
 
 
@@ -150,7 +179,7 @@ class SiteFlags:
 
 @dataclass
 class NetworkFlags:
-    """Which network. Flags go before the config file, and that before the preset."""
+    """Which network. A flag overrides the config file, which overrides the preset."""
 
     preset: Annotated[str | None, tyro.conf.arg(help=f"One of {', '.join(PRESETS)}.")] = None
     config: Path | None = None
@@ -162,13 +191,7 @@ class NetworkFlags:
 
     def read(self, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The network's keys, the flags' over the config file's; and the file's `wanted` others."""
-        config = read_config(self.config, _OTHER_KEYS) if self.config else {}
-        training = config.pop("training", {})
-        if not isinstance(training, dict):
-            raise InputError(f"{self.config}: training must be a table, under [training]")
-        for key in training:
-            check_name(f"setting in [training] of {self.config}:", key, _OTHER_KEYS)
-        others = {key: config.pop(key) for key in _OTHER_KEYS if key in config} | training
+        config, others = config_file(self.config) if self.config else ({}, {})
         for key in others.keys() & PLAN_KEYS:
             if type(others[key]) not in (int, float):
                 raise InputError(
@@ -179,6 +202,34 @@ class NetworkFlags:
         flags = {k: v for k, v in given(self).items() if k in ("preset", "seed")}
         network = config | flags | self.sites.values() | given(self.settings)
         return network, {key: value for key, value in others.items() if key in wanted}
+
+    def task(self, game: Game, config: dict[str, Any], say: Say = tell) -> Task:
+        """`config` is what `read` gave."""
+        changed = [*given(self.settings), *(["preset"] if self.preset else [])]
+        return task_of(game, config, self.config, changed, say)
+
+
+def config_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A TOML file's keys of the network, and all its others."""
+    config = read_config(path, _OTHER_KEYS)
+    training = config.pop("training", {})
+    if not isinstance(training, dict):
+        raise InputError(f"{path}: training must be a table, under [training]")
+    for key in training:
+        check_name(f"setting in [training] of {path}:", key, _OTHER_KEYS)
+    others = {key: config.pop(key) for key in _OTHER_KEYS if key in config}
+    return config, others | training
+
+
+def task_of(
+    game: Game, config: dict[str, Any], file: Path | None, flagged: Sequence[str], say: Say
+) -> Task:
+    """The task of `config`, named after any `file` and the `flagged` changes."""
+    if file is None or "preset" in flagged:
+        return game.task(config, None, list(config), say)
+    task, written = game.task(config, file, (), say), config_file(file)[0]
+    changes = sorted(key for key in flagged if written.get(key) != config[key])
+    return dataclasses.replace(task, changes=tuple(changes))
 
 
 @dataclass
@@ -200,8 +251,8 @@ def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed
     for argument in arguments:
         name = argument.partition("=")[0].replace("_", "-")
         if re.match(r"--\w", name) and name not in known:
-            nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-            advice = f"did you mean {nearest[0]}?" if nearest else f"see mmalora {command} --help"
+            nearest = nearest_name(name[2:], [flag[2:] for flag in known])
+            advice = f"did you mean --{nearest}?" if nearest else f"see mmalora {command} --help"
             raise InputError(f"unknown flag {name}; {advice}")
     _tidy_help(cast(Any, flags))
     return tyro.cli(

@@ -6,7 +6,7 @@ from pathlib import Path
 from agents.baselines import ADR_MARGIN_DB
 from mmalora.cli.flags import PLAN_KEYS, NetworkFlags, given, refuse_other_game
 from mmalora.cli.output import print_scores
-from mmalora.planning.plan import plan
+from mmalora.field.plan import plan
 from mmalora.reports.wording import describe_gain, describe_resilience
 from mmalora.runs.results import Battery
 from mmalora.system.progress import tell

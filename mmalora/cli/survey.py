@@ -9,7 +9,7 @@ import tyro
 from lora_env import InputError
 from lora_env.radio import REGIONS
 from mmalora.cli.flags import SettingFlags, SiteFlags, given
-from mmalora.planning.survey import survey
+from mmalora.field.survey import survey
 from mmalora.reports.wording import describe_survey
 from mmalora.runs.folder import default_folder
 from mmalora.runs.results import Battery

@@ -2,24 +2,24 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from lora_env import InputError
+from lora_env.errors import check_whole
 from mmalora.cli.flags import (
     LEARNING_KEYS,
-    Game,
+    GameName,
     NetworkFlags,
     TrainingFlags,
     chosen_game,
     given,
-    refuse_flags,
     refuse_other_game,
 )
 from mmalora.cli.output import print_scores
+from mmalora.games import GAMES
+from mmalora.games.base import Results
 from mmalora.system.progress import tell
-from mmalora.system.workers import worker_count
-from mmalora.training.live.curriculum import LiveTraining
-from mmalora.training.live.train import train_live
-from mmalora.training.settings import Training
+from mmalora.training.learning import find_algorithm, option_names
 from mmalora.training.train import resume, train
 
 
@@ -27,15 +27,21 @@ from mmalora.training.train import resume, train
 class Flags:
     """Train, and write a run folder."""
 
-    game: Game | None = None
-    """static (default): match channels, then MAAC on each group. live: one policy for any network,
-    on presets rural, town and jam unless a network is named."""
+    game: GameName | None = None
+    """The paper's static game (default), or the live one."""
+    algo: str | None = None
+    """maac, soft_q, ippo, mappo, a variant such as ippo-gru, or your own module:function; options
+    follow after commas, as in ippo,hidden=32. Unless given: maac in the static game, and in the
+    live one soft Q, on rural, town and jam unless a network is named."""
+    budget: int | None = None
+    """Agent-steps for each job. Unless given, MAAC and soft Q go by --updates, and others get 3
+    million."""
     out: Path | None = None
     """The run folder; a new one under runs/ unless given."""
     resume: Path | None = None
     """Go on with this run, under the settings that it began with."""
     workers: int | None = None
-    """Groups that train at once; one for each core unless given. The result is the same."""
+    """Channel groups that train at once; one for each core unless given. The result is the same."""
     json: bool = False
     """Print the scores as JSON."""
     network: NetworkFlags = field(default_factory=NetworkFlags)
@@ -43,22 +49,36 @@ class Flags:
 
 
 def run(flags: Flags) -> int:
-    config, learning = flags.network.read((*LEARNING_KEYS, "game"))
-    game, learning = chosen_game(flags.game, learning), learning | given(flags.training)
-    if not flags.resume:
-        refuse_other_game(game or "static", flags.network.settings)
+    config, options = flags.network.read((*LEARNING_KEYS, "game", "algo", "budget"))
+    asked_game = chosen_game(flags.game, options)
+    options |= given(flags.training) | {
+        k: v for k, v in given(flags).items() if k in ("algo", "budget")
+    }
     if flags.resume:
-        for name in (*config, *learning, *(["out"] if flags.out else [])):
+        for name in (*config, *options, *(["out"] if flags.out else [])):
             raise InputError(f"--resume keeps the run's own settings; leave out {name}")
-        assessment, report = resume(flags.resume, flags.workers, game)
-    elif game == "live":
-        refuse_flags("live", [name for name in learning if name not in LiveTraining.model_fields])
-        if flags.workers is not None and worker_count(flags.workers) > 1:
-            tell("warning: --workers has no effect: one network trains in one process")
-        assessment, report = train_live(config, learning, flags.out)
+        results, report = resume(flags.resume, flags.workers, asked_game)
     else:
-        refuse_flags("static", [name for name in learning if name not in Training.model_fields])
-        assessment, report = train(config, learning, flags.out, flags.workers)
-    print_scores(assessment, flags.json)
+        results, report = _begin(flags, asked_game or "static", config, options)
+    print_scores(results, flags.json)
     tell(f"report: {report}")
     return 0
+
+
+def _begin(
+    flags: Flags, game_name: str, config: dict[str, Any], options: dict[str, Any]
+) -> tuple[Results, Path]:
+    refuse_other_game(game_name, flags.network.settings)
+    game = GAMES[game_name]
+    text, budget = str(options.pop("algo", game.default_algorithm)), options.pop("budget", None)
+    method = find_algorithm(game, text, options, budget)
+    for name in sorted(options.keys() - option_names(game, method.name)):
+        advice = f"; write --algo {text},{name}=VALUE" if ":" in method.name else "; leave it out"
+        flag = f"--{name.replace('_', '-')}"
+        raise InputError(f"{flag} is no option of {method.name} in the {game.name} game{advice}")
+    notes: list[str] = []
+    seed = check_whole("seed", config.get("seed", 0), 0)
+    tasks = game.training_tasks(
+        flags.network.task(game, config, notes.append), config, method.many_tasks
+    )
+    return train(game, method, tasks, seed, flags.out, flags.workers, notes)

@@ -35,6 +35,14 @@ _STYLES = {
     "joint model": ("#44aa99", "o", "-"),
     "learned": ("#0072b2", "o", "-"),
     "shared": ("#56b4e9", "o", "--"),
+    "soft_q": ("#56b4e9", "o", "--"),
+    "ippo": ("#009e73", "s", "-"),
+    "ippo-gru": ("#8c6d31", "D", "-."),
+    "ippo-attention": ("#b2182b", "P", "--"),
+    "mappo": ("#7b3294", "^", ":"),
+    "mappo-gru": ("#b79bd1", "v", "-."),
+    "triage": ("#a6761d", "*", "-."),
+    "planner": ("#000000", "X", "--"),
     "estimator": ("#d55e00", "x", "--"),
     "estimator-memoryless": ("#e69f00", "+", ":"),
     "chirpstack": ("#cc79a7", "^", "-."),
@@ -47,12 +55,21 @@ _STYLES = {
     "open_loop": ("#8c6d31", "<", ":"),
     "true_state": ("#000000", ">", ":"),
 }
-_OTHER_COLOURS = ("#e7298a", "#1b9e77", "#666600", "#b30000", "#253494")
+_OTHER_COLOURS = ("#e7298a", "#1b9e77", "#666600", "#b30000", "#253494", "#e08214", "#35978f")
+_OTHER_MARKS = (("*", "-"), ("p", "--"), ("h", "-."), ("d", ":"), ("8", (0, (5, 2, 1, 2, 1, 2))))
 
 
-def style(method: str) -> dict[str, Any]:
-    other = (_OTHER_COLOURS[zlib.crc32(method.encode()) % len(_OTHER_COLOURS)], "*", "-")
-    return dict(zip(("color", "marker", "linestyle"), _STYLES.get(method, other), strict=True))
+def style(method: str, **changes: Any) -> dict[str, Any]:
+    """Matplotlib's keywords for the method's line."""
+    number = zlib.crc32(method.encode())
+    other = (
+        _OTHER_COLOURS[number % len(_OTHER_COLOURS)],
+        *_OTHER_MARKS[number % len(_OTHER_MARKS)],
+    )
+    return (
+        dict(zip(("color", "marker", "linestyle"), _STYLES.get(method, other), strict=True))
+        | changes
+    )
 
 
 def panels(
@@ -79,20 +96,6 @@ def plot_spread(
     axes.fill_between(
         xs, list(map(min, ys)), list(map(max, ys)), color=look["color"], alpha=0.13, lw=0
     )
-
-
-def intervals(summary: Sequence[Row], key: str, name: str) -> Figure:
-    """Each method's interquartile mean of one score, with its interval."""
-    figure, grid = panels(1, 1, (6, max(2.4, 1 + 0.27 * len(summary))))
-    axes = grid[0, 0]
-    for place, row in enumerate(summary):
-        look = style(row["method"]) | {"linestyle": ""}
-        axes.hlines(place, row[f"{key}_low"], row[f"{key}_high"], color=look["color"], lw=2)
-        axes.plot(row[f"{key}_iqm"], place, **look)
-    axes.set_yticks(range(len(summary)), [row["method"] for row in summary], parse_math=False)
-    axes.set(xlabel=f"{name} (IQM, 95% interval)", xlim=(0, 1.03))
-    axes.set_ylim(len(summary) - 0.5, -0.5)
-    return figure
 
 
 def legend_below(figure: Figure, columns: int = 6) -> None:

@@ -1,59 +1,45 @@
 """The live game's reports: of a benchmark, an evaluation and a training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
-from mmalora.reports.charts import intervals, legend_below, panels, style
-from mmalora.reports.page import Table, figures, heading, page, paragraph, table
-from mmalora.reports.tables import REFERENCE_NOTE, live_table
+from mmalora.reports.charts import legend_below, panels, style
+from mmalora.reports.page import figures, heading, page, paragraph, table
+from mmalora.reports.tables import LIVE_EXPLANATION, live_table
 from mmalora.runs.results import LiveResult
 from mmalora.system.rows import Row, distinct, select
 
-EXPLANATION = (
-    "A device that is served in a round scores the energy of the cheapest setting that would have "
-    "served it, over what it spent; otherwise 0. Energy is per delivered frame, and commands are "
-    f"per device and round. A -best method was tuned on training networks. {REFERENCE_NOTE}"
-)
 _MOST_TRACES = 3
 
 
-def live_benchmark_report(
-    result: LiveResult, boards: Mapping[str, Table], summary: Sequence[Row], failures: Sequence[str]
-) -> str:
-    parts = [paragraph(EXPLANATION), *(paragraph(f"Failed: {f}", warning=True) for f in failures)]
-    for preset, board in boards.items():
-        drawn = {f"Score on {preset}": intervals(select(summary, preset=preset), "score", "score")}
-        parts += [heading(preset), table(board), figures(drawn | _pictures(result, preset))]
-    return page("MMALoRa benchmark: the live game", *parts)
-
-
 def evaluation_report(result: LiveResult) -> str:
-    preset = result.rows[0]["preset"]
     parts = (
         table(live_table(result.rows)),
-        paragraph(EXPLANATION),
-        figures(_pictures(result, preset)),
+        paragraph(LIVE_EXPLANATION),
+        figures(task_pictures(result.rows, result.margins)),
     )
-    return page(f"MMALoRa: the live game on {preset}", *parts)
+    return page(f"MMALoRa: the live game on {result.rows[0]['task']}", *parts)
 
 
 def training_report(result: LiveResult) -> str:
     figure, grid = panels(1, 1, (6, 3.8))
-    updates, traces = [point["update"] for point in result.curve], {}
+    steps, traces = [point["agent_steps"] / 1e6 for point in result.curve], {}
     for row in result.rows:
         scores = [point[f"charts/score_{row['preset']}"] for point in result.curve]
-        grid[0, 0].plot(updates, scores, marker=".", label=row["preset"])
-        traces[f"One device on {row['preset']}"] = trace_figure([row])
-    grid[0, 0].set(xlabel="updates", ylabel="greedy score on training networks", ylim=(0, 1))
+        grid[0, 0].plot(steps, scores, marker=".", label=row["task"])
+        traces[f"One device on {row['task']}"] = trace_figure([row])
+    grid[0, 0].set(
+        xlabel="agent-steps (millions)", ylabel="score on held-out networks", ylim=(0, 1)
+    )
     legend_below(figure)
     return page(
-        "MMALoRa: one policy for the live game",
+        f"MMALoRa: {result.rows[0]['method']} on the live game",
         heading("Scores on the benchmark's seed 0"),
         table(live_table(result.rows)),
-        paragraph(EXPLANATION.partition(" A -best")[0]),
+        paragraph(LIVE_EXPLANATION.partition(" A -best")[0]),
         heading("Learning"),
         figures({"Learning curves": figure}),
         heading("One device through an episode"),
@@ -61,20 +47,17 @@ def training_report(result: LiveResult) -> str:
     )
 
 
-def _pictures(result: LiveResult, preset: str) -> dict[str, Figure]:
-    rows = select(result.rows, preset=preset)
+def task_pictures(rows: Sequence[Row], margins: Sequence[Row]) -> dict[str, Figure]:
+    """Of the results on one task. Those that were merged from elsewhere have no trace."""
+    task = rows[0]["task"]
+    drawn = {f"Served share against energy on {task}": tradeoff_figure(rows, margins)}
+    rows = [row for row in rows if row.get("trace")]
     if not rows:
-        return {}
+        return drawn
     first = select(rows, seed=rows[0]["seed"])
     traced = sorted(first, key=lambda row: (row["method"] != "chirpstack", first.index(row)))
-    return {
-        f"Served share against energy on {preset}": tradeoff_figure(
-            rows, select(result.margins, preset=preset)
-        ),
-        f"One device's SNR and settings through an episode of {preset}": trace_figure(
-            traced[:_MOST_TRACES]
-        ),
-    }
+    title = f"One device's SNR and settings through an episode of {task}"
+    return drawn | {title: trace_figure(traced[:_MOST_TRACES])}
 
 
 def tradeoff_figure(rows: Sequence[Row], margins: Sequence[Row]) -> Figure:
@@ -133,6 +116,6 @@ def trace_figure(rows: Sequence[Row]) -> Figure:
                     label="not served",
                 )
     grid[-1, 0].set_xlabel("round of 20 uplinks")
-    grid[0, 0].set_title(f"one device on {rows[0]['preset']}", size=10)
+    grid[0, 0].set_title(f"one device on {rows[0]['task']}", size=10)
     legend_below(figure, 4)
     return figure

@@ -74,17 +74,17 @@ def maps(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> dict[s
 
 def learning_curves(solution: Solution) -> dict[str, Figure]:
     """The greedy policy's scores as training went on."""
-    updates, drawn = [point["update"] for point in solution.curve], {}
+    steps, drawn = [point["agent_steps"] / 1e6 for point in solution.curve], {}
     for key, name in (("share_of_bound", "share of bound"), ("served_share", "share served")):
         figure, grid = panels(1, 1, (6, 3.6))
         axes = grid[0, 0]
         for curve in solution.group_curves.values():
             shares = [point[key] for point in curve]
-            axes.plot(updates, shares, color="0.7", lw=0.8, label="channel groups")
+            axes.plot(steps, shares, color="0.7", lw=0.8, label="channel groups")
         network = [point[key] for point in solution.curve]
-        axes.plot(updates, network, label="network", ms=3, **style("maac"))
+        axes.plot(steps, network, label="network", ms=3, **style("maac"))
         axes.axhline(1, label="upper bound", **style("upper bound"))
-        axes.set(xlabel="updates", ylabel=name, ylim=(0, 1.05))
+        axes.set(xlabel="agent-steps, all groups (millions)", ylabel=name, ylim=(0, 1.05))
         legend_below(figure)
         drawn[f"Learning curve: {name}"] = figure
     return drawn

@@ -7,7 +7,7 @@ from mmalora.system.rows import Row
 
 SIMULATED = "By simulated packets"
 
-# Heading and format of each score.
+Columns = dict[str, tuple[str, str]]  # the heading and the format of each score
 COLUMNS = {
     "share_of_bound": ("share of bound", "{:.3f}"),
     "served_share": ("served", "{:.1%}"),
@@ -23,9 +23,16 @@ LIVE_COLUMNS = {
     "pdr": ("PDR", "{:.3f}"),
     "energy_per_frame_mj": ("mJ a frame", "{:,.1f}"),
     "commands": ("commands", "{:.2f}"),
+    "downlinks": ("downlinks", "{:.2f}"),
 }
-REFERENCES = ("open_loop", "true_state")
 REFERENCE_NOTE = "* A reference: it reads the network, as no server can."
+LIVE_EXPLANATION = (
+    "A device that is served in a round scores the energy of the cheapest setting that would have "
+    "served it, over what it spent; otherwise 0. Energy is for each delivered frame, and commands "
+    "and downlinks are for each device and round. A -best method was tuned on training networks. "
+    "A local policy sets each device from that device's observation, as a plug-in must, and a "
+    f"central one reads those of all. Policies declare this themselves, on trust. {REFERENCE_NOTE}"
+)
 
 
 def score_table(scores: dict[str, Scores]) -> list[list[str]]:
@@ -38,17 +45,20 @@ def score_table(scores: dict[str, Scores]) -> list[list[str]]:
 
 
 def live_table(rows: Sequence[Row]) -> list[list[str]]:
-    return [["preset", "method", *(heading for heading, _ in LIVE_COLUMNS.values())]] + [
+    return [["task", "method", *(heading for heading, _ in LIVE_COLUMNS.values())]] + [
         [
-            row["preset"],
-            live_name(row),
-            *(form.format(row[key]) for key, (_, form) in LIVE_COLUMNS.items()),
+            row["task"],
+            method_name(row),
+            *(
+                form.format(row[key]) if key in row else ""
+                for key, (_, form) in LIVE_COLUMNS.items()
+            ),
         ]
         for row in rows
     ]
 
 
-def live_name(row: Row) -> str:
+def method_name(row: Row) -> str:
     """With a mark on a reference, and the margin that tuning found."""
     margin = f" ({row['margin_db']:g} dB)" if "margin_db" in row else ""
-    return str(row["method"]) + margin + " *" * (row["method"] in REFERENCES)
+    return str(row["method"]) + margin + " *" * (row.get("scope") == "reference")

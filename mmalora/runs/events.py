@@ -10,7 +10,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from mmalora.system.rows import Row
 
 _PREFIX = "events.out.tfevents."
-_CHARTS = ("share_of_bound", "served_share", "system_ee")
+_CHARTS = ("score", "share_of_bound", "served_share", "system_ee")
 
 
 class EventLog:
@@ -19,7 +19,9 @@ class EventLog:
     The earlier files stay, since a TensorBoard that is open may be reading them.
     """
 
-    def __init__(self, folder: Path, curve: list[Row]) -> None:
+    def __init__(self, folder: Path, curve: list[Row], step: str = "env_steps") -> None:
+        """`step` is the key of the points that TensorBoard counts by."""
+        self._step = step
         folder.mkdir(parents=True, exist_ok=True)
         earlier = sorted(folder.glob(f"{_PREFIX}*.mmalora"))
         self._logged = {step for path in earlier for step in _steps(path)}
@@ -30,11 +32,12 @@ class EventLog:
             self.add(point)
 
     def add(self, point: Row) -> None:
-        if point["env_steps"] in self._logged:
+        if point[self._step] in self._logged:
             return
+        self._logged.add(point[self._step])
         figures = {tag: value for tag, value in point.items() if "/" in tag}
         figures |= {f"charts/{key}": point[key] for key in _CHARTS if key in point}
-        event = Event(wall_time=time.time(), step=point["env_steps"])
+        event = Event(wall_time=time.time(), step=point[self._step])
         for tag, value in figures.items():
             event.summary.value.add(tag=tag, simple_value=value)
         self._append(event)

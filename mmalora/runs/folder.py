@@ -3,6 +3,7 @@
 import contextlib
 import json
 import platform
+import re
 import time
 import warnings
 from collections.abc import Iterator
@@ -24,11 +25,13 @@ from lora_env.files import (
 from lora_env.network import caution, explain
 from mmalora import __version__
 from mmalora.runs.allocation_files import write_allocation
+from mmalora.runs.checkpoints import read_checkpoint
 from mmalora.runs.results import Result
 from mmalora.runs.scores import Scores
 from mmalora.system.files import sole_writer, write_atomically, write_json
 
-FORMAT_VERSION = 2  # a run that needs nothing of it is saved in format 1
+FORMAT_VERSION = 3  # a run is saved in the lowest format that can hold it
+POLICY = "policy.safetensors"
 RECORD = "run.json"
 _PACKAGES = ("numpy", "numba", "torch", "pettingzoo", "gymnasium")
 _RESULTS = (
@@ -37,14 +40,18 @@ _RESULTS = (
     "report.html",
     "checkpoints",
     "tensorboard",
-    "policy.safetensors",
+    POLICY,
 )
+# All that formats 1 and 2 could hold. They did not record the game.
+_FORMATS = {("static", "maac"): 1, ("static", "search"): 1, ("live", "shared"): 2}
+_UNKNOWN_TO_FORMAT = {1: {"presets", "adr_margin_db", "safety_db", "budget"}, 2: {"budget"}}
 
 
 class Record(BaseModel):
     format_version: int = 1
     versions: dict[str, str] = {}
-    method: Literal["maac", "search", "shared"]
+    game: Literal["static", "live"]
+    method: str  # the algorithm's name, or "search" for a plan
     seed: int = Field(ge=0)
     training: dict[str, Any] | None  # the learner's settings, which the learner checks
     state: Literal["unfinished", "failed", "finished"] = "unfinished"
@@ -55,6 +62,14 @@ class Record(BaseModel):
     presets: list[str] = []  # those that a live run draws its networks from
     adr_margin_db: float | None = None  # that a plan was compared with
     safety_db: float | None = None
+    # Since format 3:
+    budget: int | None = Field(None, ge=1)  # agent-steps for each job, if they were given
+
+    @property
+    def format_needed(self) -> int:
+        if self.budget is not None or ":" in (self.training or {}).get("reward", ""):
+            return 3
+        return _FORMATS.get((self.game, self.method), 3)
 
 
 @dataclass
@@ -65,9 +80,7 @@ class Run:
 
     def update(self, **changes: Any) -> None:
         self.record = self.record.model_copy(update=changes)
-        newer = (
-            {"presets", "adr_margin_db", "safety_db"} if self.record.format_version == 1 else None
-        )
+        newer = _UNKNOWN_TO_FORMAT.get(self.record.format_version)
         write_json(self.folder / RECORD, self.record.model_dump(exclude=newer))
 
     def finish(self, result: Result, report: str) -> None:
@@ -89,21 +102,29 @@ class Run:
         return self.folder / "report.html"
 
     @property
-    def live(self) -> bool:
-        return self.record.method == "shared"
+    def game(self) -> str:
+        return self.record.game
 
     @property
     def policy(self) -> Path:
-        return self.folder / "policy.safetensors"
+        return self.folder / POLICY
 
     def finished_policy(self) -> Path:
-        if not self.live:
-            raise InputError(f"{self.folder} is a run of the static game, and has no live policy")
         self.check_finished()
+        if not self.policy.exists() and self.record.format_version > 2:
+            raise InputError(
+                f"{self.folder} has no {POLICY}: only a local policy without memory, as soft_q, "
+                "ippo and mappo make, can be a plug-in"
+            )
         return self.policy
 
-    def checkpoint(self, channel: int) -> Path:
-        return self.folder / "checkpoints" / f"channel_{channel}.safetensors"
+    def checkpoint(self, job: str) -> Path:
+        return self.folder / "checkpoints" / f"{job}.safetensors"
+
+    def has_finished(self, job: str) -> bool:
+        """Whether the job's checkpoint is there and final. A damaged one is an error."""
+        path = self.checkpoint(job)
+        return path.exists() and read_checkpoint(path, arrays=False).finished
 
 
 def default_folder(*words: object) -> Path:
@@ -125,9 +146,9 @@ def refuse_run(folder: Path) -> None:
 
 def _refuse_all_but_a_stopped_plan(folder: Path) -> None:
     """A plan that was stopped has nothing to lose, and may be made again in place."""
-    with contextlib.suppress(OSError, ValidationError):
-        record = Record.model_validate_json((folder / RECORD).read_bytes())
-        if (record.method, record.state) == ("search", "unfinished"):
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads((folder / RECORD).read_bytes())
+        if (record["method"], record["state"]) == ("search", "unfinished"):
             return
     refuse_run(folder)
 
@@ -141,7 +162,9 @@ def new_run(
 ) -> Iterator[Run]:
     """Start a run, and hold its folder meanwhile."""
     folder = folder or default_folder(
-        "+".join(record.presets) or scenario.name, record.method, record.seed
+        "+".join(record.presets) or scenario.name,
+        re.sub(r"[^\w.-]", "_", record.method),
+        record.seed,
     )
     files = scenario_files(scenario) | (more_files or {})
     _refuse_all_but_a_stopped_plan(folder)
@@ -155,7 +178,7 @@ def new_run(
             write_atomically(folder / name, text)
         run, version = (
             Run(folder, scenario, record),
-            max(record.format_version, format_needed(scenario)),
+            max(record.format_version, record.format_needed, format_needed(scenario)),
         )
         run.update(versions=_versions(), format_version=version)  # last: it makes the folder a run
         yield run
@@ -171,6 +194,8 @@ def open_run(folder: Path) -> Run:
     except (ValueError, TypeError) as error:
         raise InputError(f"{path} is cut off or damaged: {error}") from None
     check_format_version(path, values.get("format_version"), FORMAT_VERSION)
+    if values["format_version"] < 3:
+        values.setdefault("game", "live" if values.get("method") == "shared" else "static")
     try:
         record = Record(**values)
     except ValidationError as error:

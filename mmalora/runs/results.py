@@ -13,7 +13,7 @@ from lora_env.radio import RADIOS
 from mmalora.system.rows import Row, distinct, select
 
 _USUAL_SUPPLY_V = 3.3
-LIVE_SCORES = ("score", "served_share", "pdr", "energy_per_frame_mj", "commands")
+LIVE_SCORES = ("score", "served_share", "pdr", "energy_per_frame_mj", "commands", "downlinks")
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Resilience(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan(Result):
-    """The scores of its rivals also hold what `planning.rivals` compares."""
+    """The scores of its rivals also hold what `field.rivals` compares."""
 
     safety_db: float
     resilience: list[Resilience]
@@ -133,7 +133,7 @@ class Plan(Result):
 
 @dataclass(frozen=True)
 class LiveResult:
-    """Each of the `rows` has a preset, a method, its scores and perhaps a trace."""
+    """Each of the `rows` has a preset, a task, a method, its scores and perhaps a trace."""
 
     rows: list[Row]
     margins: list[Row] = field(default_factory=list)  # the ADR rules', on training networks
@@ -149,4 +149,6 @@ class LiveResult:
             preset: LiveResult(select(self.rows, preset=preset)).scores()
             for preset in distinct(self.rows, "preset")
         }
-        return {"game": "live", "methods": next(iter(presets.values())), "presets": presets}
+        tasks = {row["preset"]: row["task"] for row in self.rows}
+        first = next(iter(presets.values()))
+        return {"game": "live", "methods": first, "presets": presets, "tasks": tasks}

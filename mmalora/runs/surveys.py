@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from lora_env import InputError, Scenario
 from lora_env.arrays import FloatArray
 from lora_env.files import refuse_overwriting, scenario_files
-from mmalora.runs.folder import FORMAT_VERSION
 from mmalora.system.files import sole_writer, write_atomically
 
+FORMAT_VERSION = 2
 SUMMARY = "survey.json"
 
 

@@ -102,7 +102,9 @@ def _checked_runner() -> Callable[[list[str], bytes | None], Any]:
 
 def _local_modules(cells: Mapping[str, Cell]) -> list[Any]:
     """Modules of the current folder, which travel with the cells if any has a user's method."""
-    if not any(getattr(getattr(cell, "method", None), "function", None) for cell in cells.values()):
+    if not any(
+        getattr(getattr(cell, "method", None), "source_digest", "") for cell in cells.values()
+    ):
         return []
 
     def is_local(name: str, module: Any) -> bool:

@@ -4,6 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lora_env.network import preset_settings
+from mmalora.games import GAMES
+from mmalora.games.tasks import Task
 from mmalora.studies.cells import Cell, MethodCell
 from mmalora.studies.validation import (
     PAPER_EXPERIMENTS,
@@ -12,8 +15,8 @@ from mmalora.studies.validation import (
     accuracy_rows,
 )
 from mmalora.system.rows import Row, select
+from mmalora.training.algorithms.maac import FULL_UPDATE
 from mmalora.training.methods import find_method
-from mmalora.training.settings import FULL_UPDATE
 
 EXPERIMENTS = ("layout", "accuracy", "convergence", "heads", "devices", "gateways", "ablation")
 FLOORS = (0.5, 0.6, 0.7)
@@ -65,9 +68,14 @@ def trials(experiments: Sequence[str], seeds: int, quick: bool) -> list[Trial]:
                 training: dict[str, Any] = FULL_UPDATE | _VARIANTS.get(name, {})
                 if quick or experiment != "ablation":
                     training["updates"] = _QUICK_UPDATES if quick else _SWEEP_UPDATES
-                method = find_method("maac" if name in _VARIANTS else name, training)
+                method = find_method(
+                    GAMES["static"], "maac" if name in _VARIANTS else name, training
+                )
                 devices = changes.get("devices", 160) // (_QUICK_SHRINK if quick else 1)
-                cell = MethodCell.of(method, preset, seed, **(changes | {"devices": devices}))
+                task = Task(
+                    preset, preset, preset_settings(preset, **changes | {"devices": devices})
+                )
+                cell = MethodCell("static", method, task, seed)
                 found.append(Trial(experiment, name, cell))
     return found
 
@@ -101,11 +109,16 @@ def tabulate(done: Sequence[Trial], results: Sequence[Row | None]) -> tuple[list
                 for row in accuracy_rows([cell], [result])
             ]
         elif isinstance(cell, MethodCell) and result is not None:
-            network = cell.settings.model_dump(include={"devices", "gateways", "pdr_floor"})
-            setting = " ".join([cell.preset, *(f"{key}={value}" for key, value in network.items())])
+            network = cell.task.settings.model_dump(include={"devices", "gateways", "pdr_floor"})
+            setting = " ".join(
+                [cell.task.name, *(f"{key}={value}" for key, value in network.items())]
+            )
             point = {"experiment": trial.experiment, "setting": setting, "method": trial.method}
-            point |= {"seed": cell.seed, "preset": cell.preset, **network}  # type: ignore[dict-item]
-            rows.append(point | {key: value for key, value in result.items() if key != "curve"})
+            point |= {"seed": cell.seed, "preset": cell.task.name, **network}  # type: ignore[dict-item]
+            rows.append(
+                point
+                | {key: value for key, value in result.items() if key not in ("curve", "transfer")}
+            )
             if trial.experiment in ("convergence", "heads"):
                 brief = {key: point[key] for key in ("experiment", "method", "seed", "devices")}
                 curves += [brief | step for step in result["curve"]]

@@ -5,46 +5,59 @@ from typing import Any
 
 import numpy as np
 
+from mmalora.runs.curves import latest
+from mmalora.studies.summary import main_tasks
 from mmalora.system.rows import Row, distinct, select
+
+_METRICS = ("return", "served_share")
 
 
 def marl_eval_layout(rows: Sequence[Row], curves: Sequence[Row], headline: str) -> dict[str, Any]:
-    """`return` is the headline score, which compares across rewards.
+    """`return` is the headline score, which compares across rewards. Steps are agent-steps.
 
-    marl-eval needs every method on every task, with the same runs and steps. So a method that does
-    not learn has its one score at every step, and the step counts are the longest curve's.
-    Where cells have failed, a method that lacks a whole
-    preset is left out, and so is a seed that any other lacks.
+    marl-eval needs every method on every task, with as many runs and steps. So a method that lacks
+    a task is left out, and all keep as many runs as the one with the fewest. The steps are those
+    of the longest training. At each, a run has its latest score; one that does not learn is flat.
     """
-    presets = distinct(rows, "preset")
-    methods = [
-        m
-        for m in distinct(rows, "method")
-        if all(select(rows, method=m, preset=p) for p in presets)
-    ]
-    rows = [row for row in rows if row["method"] in methods]
-    seeds = [
-        s
-        for s in distinct(rows, "seed")
-        if len(select(rows, seed=s)) == len(methods) * len(presets)
-    ]
+    tasks = main_tasks(rows)
+    runs = {
+        method: {task: _runs(select(rows, method=method, task=task)) for task in tasks}
+        for method in distinct(rows, "method")
+    }
+    runs = {method: by_task for method, by_task in runs.items() if all(by_task.values())}
+    count = min((len(found) for by_task in runs.values() for found in by_task.values()), default=0)
+    trainings: dict[tuple[Any, ...], list[Row]] = {}
+    for point in curves:
+        trainings.setdefault((point["task"], point["method"], point["training"]), []).append(point)
+    longest = max(
+        trainings.values(), key=lambda one: (one[-1]["agent_steps"], len(one)), default=[]
+    )
+    steps = [point["agent_steps"] for point in longest] or [0]
+    if len(steps) < max(map(len, trainings.values()), default=0):  # it reported seldom
+        steps = np.linspace(0, steps[-1], max(map(len, trainings.values()))).astype(int).tolist()
 
-    def logged(row: Row) -> dict[str, list[float]]:
-        return {"return": [row[headline]], "served_share": [row["served_share"]]}
+    def logged(points: Sequence[Row]) -> dict[str, list[float]]:
+        keys = zip(_METRICS, (headline, "served_share"), strict=True)
+        return {metric: [point[key] for point in points] for metric, key in keys}
 
-    def curve_of(row: Row) -> list[Row]:
-        return select(curves, preset=row["preset"], method=row["method"], seed=row["seed"])
+    layout: dict[str, Any] = {task: {} for task in tasks}
+    for method, by_task in runs.items():
+        for task, found in by_task.items():
+            layout[task][method] = {}
+            for name, cells in list(found.items())[:count]:
+                curve = trainings.get((task, method, cells[0].get("training")))
+                layout[task][method][name] = {
+                    f"step_{number}": {"step_count": at}
+                    | logged([latest(curve, "agent_steps", at)] if curve else cells)
+                    for number, at in enumerate(steps, 1)
+                } | {"absolute_metrics": logged(cells)}
+    return {"lora_env": layout}
 
-    rows = [row for row in rows if row["seed"] in seeds]
-    longest = max(map(curve_of, rows), key=len, default=[]) or [{"env_steps": 0}]
-    tasks: dict[str, Any] = {}
-    for row in rows:
-        own = curve_of(row) or [row]
-        places = np.linspace(0, len(own) - 1, len(longest)).astype(int)
-        run: dict[str, Any] = {
-            f"step_{number}": {"step_count": step["env_steps"]} | logged(own[place])
-            for number, (step, place) in enumerate(zip(longest, places, strict=True), 1)
-        }
-        runs = tasks.setdefault(row["preset"], {}).setdefault(row["method"], {})
-        runs[f"seed_{row['seed']}"] = run | {"absolute_metrics": logged(row)}
-    return {"lora_env": tasks}
+
+def _runs(cells: list[Row]) -> dict[str, list[Row]]:
+    """A run is a seed; or a training, where several were each tested on all seeds."""
+    if len(cells) == len(distinct(cells, "seed")):
+        return {f"seed_{cell['seed']}": [cell] for cell in cells}
+    return {
+        f"run_{k}": select(cells, training=one) for k, one in enumerate(distinct(cells, "training"))
+    }

@@ -21,8 +21,9 @@ Attempt = tuple[str, Row | str]  # a cell's key, and its result or why there is 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Sweep:
     results: list[Row | None]  # in the order of the cells; None where one failed
+    errors: list[str | None]  # likewise; why it failed
     failures: list[str]
     ran: int
     reused: int
@@ -39,10 +40,10 @@ class Where:
 def identity_of(cell: Cell) -> str:
     """All that a result depends on, as text, since a capture table's -inf is not JSON."""
     code = [source_digest(package) for package in ("lora_env", "agents", "mmalora")]
-    return json.dumps(cell.identity() | {"code": code}, sort_keys=True)
+    return json.dumps(cell.identity() | {"code": code}, sort_keys=True, default=str)
 
 
-def sweep(cells: Sequence[Cell], out: Path, where: Where, kind: str = "cells") -> Outcome:
+def sweep(cells: Sequence[Cell], out: Path, where: Where, kind: str = "cells") -> Sweep:
     """Hold the folder `out`, run what is missing in it, and say how that went."""
     workers = worker_count(where.workers)
     refuse_run(out)
@@ -66,13 +67,15 @@ def _run_cells(
     workers: int,
     cluster: str | None,
     progress: Callable[[float], None],
-) -> Outcome:
+) -> Sweep:
     """Results are kept in `folder`, each under a digest of all that it depends on."""
-    keys = [hashlib.sha256(identity_of(cell).encode()).hexdigest()[:20] for cell in cells]
+    keys = list(map(_key, cells))
     by_key = dict(zip(keys, cells, strict=True))
-    results = {key: saved for key in by_key if (saved := _saved(folder / f"{key}.json"))}
+    results = {
+        key: saved for key, cell in by_key.items() if (saved := saved_result(cell, folder.parent))
+    }
     missing = {key: cell for key, cell in by_key.items() if key not in results}
-    failures: list[str] = []
+    errors: dict[str, str] = {}
     progress(len(results) / max(len(by_key), 1))
     if cluster and missing:
         from mmalora.studies.cluster import on_cluster
@@ -82,19 +85,27 @@ def _run_cells(
         attempts = _here(missing, workers)
     for key, result in attempts:
         if isinstance(result, str):
-            failures.append(f"{by_key[key].label}: {result}")
+            errors[key] = result
         else:
             about = {"cell": by_key[key].label, "identity": identity_of(by_key[key])}
             write_json(folder / f"{key}.json", about | {"result": result})
             results[key] = result
-        progress((len(results) + len(failures)) / len(by_key))
+        progress((len(results) + len(errors)) / len(by_key))
     ordered = [results.get(key) for key in keys]
-    return Outcome(ordered, sorted(failures), len(missing), len(by_key) - len(missing))
+    failures = sorted(f"{by_key[key].label}: {error}" for key, error in errors.items())
+    counts = len(missing), len(by_key) - len(missing)
+    return Sweep(ordered, [errors.get(key) for key in keys], failures, *counts)
 
 
-def _saved(path: Path) -> Row | None:
+def _key(cell: Cell) -> str:
+    return hashlib.sha256(identity_of(cell).encode()).hexdigest()[:20]
+
+
+def saved_result(cell: Cell, out: Path) -> Row | None:
+    """The cell's result, if the folder `out` holds one that may be used again."""
     try:
-        return dict(json.loads(path.read_bytes())["result"])
+        path = out / "cells" / f"{_key(cell)}.json"
+        return dict(json.loads(path.read_bytes())["result"]) if cell.reusable else None
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
 

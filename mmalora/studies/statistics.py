@@ -8,6 +8,7 @@ import numpy as np
 from lora_env.arrays import FloatArray
 
 RESAMPLES = 5000
+LEAST_SEEDS = 5  # for a leaderboard's interval
 # Student's t at 97.5%, for 1, 2, ... degrees of freedom.
 _T = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
 
@@ -19,14 +20,31 @@ def interquartile_mean(values: FloatArray) -> FloatArray:
 
 
 def bootstrap_iqm(strata: Sequence[Sequence[float]]) -> tuple[float, float, float]:
-    """The interquartile mean of all scores, and its 95% interval.
+    """The interquartile mean of all scores, and its 95% interval, which is NaN below five seeds.
 
-    Seeds are drawn again within each stratum, a preset (Agarwal et al., 2021).
+    Seeds are drawn again within each stratum, a task (Agarwal et al., 2021). The percentiles of so
+    few seeds would cover too little, so the interval is the bootstrap's standard error, corrected
+    for the sample's size, times Student's t.
     """
+    middle, seeds = float(interquartile_mean(np.concatenate(strata))), min(map(len, strata))
+    if seeds < LEAST_SEEDS:
+        return middle, math.nan, math.nan
     rng = np.random.default_rng(0)
     drawn = np.hstack([rng.choice(sorted(scores), (RESAMPLES, len(scores))) for scores in strata])
-    low, high = np.percentile(interquartile_mean(drawn), [2.5, 97.5])
-    return float(interquartile_mean(np.concatenate(strata))), float(low), float(high)
+    half = _t(seeds - 1) * float(interquartile_mean(drawn).std()) * math.sqrt(seeds / (seeds - 1))
+    return middle, middle - half, middle + half
+
+
+def probability_of_improvement(
+    ours: Sequence[Sequence[float]], theirs: Sequence[Sequence[float]]
+) -> float:
+    """That a score of ours is above one of theirs, a tie counting half; averaged over strata."""
+    signs = (np.sign(np.subtract.outer(*pair)).mean() for pair in zip(ours, theirs, strict=True))
+    return float(0.5 + np.mean(list(signs)) / 2)
+
+
+def _t(freedom: int) -> float:
+    return _T[freedom - 1] if freedom <= len(_T) else 1.96 + 2.372 / freedom + 3.1 / freedom**2
 
 
 def mean_interval(values: Sequence[float]) -> tuple[float, float]:
@@ -34,5 +52,6 @@ def mean_interval(values: Sequence[float]) -> tuple[float, float]:
     freedom = len(values) - 1
     if not freedom:
         return float(values[0]), math.nan
-    t = _T[freedom - 1] if freedom <= len(_T) else 1.96 + 2.372 / freedom + 3.1 / freedom**2
-    return float(np.mean(values)), t * float(np.std(values, ddof=1)) / math.sqrt(len(values))
+    return float(np.mean(values)), _t(freedom) * float(np.std(values, ddof=1)) / math.sqrt(
+        len(values)
+    )

@@ -19,7 +19,7 @@ from lora_env import (
     simulate,
 )
 from lora_env.errors import check_whole
-from lora_env.network import LIVE_PRESETS, preset_settings
+from lora_env.network import preset_settings
 from mmalora.studies.runner import Findings, Where, sweep
 from mmalora.studies.statistics import mean_interval
 from mmalora.system.files import write_atomically, write_rows
@@ -40,6 +40,7 @@ class AccuracyCell:
     allocation: str  # "sf7" or "sf12" at full power on one channel, "random" or "good"
     packets: int
     seed: int
+    reusable = True
 
     @property
     def label(self) -> str:
@@ -98,8 +99,8 @@ def accuracy_cells(layouts: int, packets: int) -> list[AccuracyCell]:
         for allocation in ("random", "good")
     ]
     cases += [
-        ("real links", f"{preset}, {allocation}", settings, allocation)
-        for preset, settings in LIVE_PRESETS.items()
+        ("real links", f"{preset}, {allocation}", preset_settings(preset), allocation)
+        for preset in ("rural", "town", "jam", "storm", "metro")
         for allocation in ("random", "good")
     ]
     return [

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
+_QUIET_S = 2.0  # shorter work shows no progress
+
 
 def tell(text: str) -> None:
     print(text, file=sys.stderr)
@@ -18,18 +20,26 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share that is done. A log gets a line each tenth."""
     console, tenths, began = Console(stderr=True), {0, 10}, time.monotonic()
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=1)
+    bar = Progress(*columns, console=console, redirect_stdout=False)
+    task = bar.add_task(label, total=1)
 
-        def advance(share: float) -> None:
-            bar.update(task, completed=share)
-            if not console.is_terminal and int(10 * share) not in tenths:
-                tenths.add(int(10 * share))
-                left_s = (time.monotonic() - began) * (1 - share) / share
-                tell(f"{label}: {share:.0%}, {_duration(left_s)} left")
+    def advance(share: float) -> None:
+        bar.update(task, completed=share)
+        if time.monotonic() - began < _QUIET_S:
+            return
+        if console.is_terminal:
+            bar.start()
+        elif int(10 * share) not in tenths:
+            tenths.add(int(10 * share))
+            left_s = (time.monotonic() - began) * (1 - share) / share
+            tell(f"{label}: {share:.0%}, {_duration(left_s)} left")
 
+    try:
         yield advance
         advance(1)
+    finally:
+        if bar.live.is_started:
+            bar.stop()
 
 
 def _duration(seconds: float) -> str:

@@ -1,1 +1,1 @@
-"""Training, and evaluating what was trained beside other methods."""
+"""Training and evaluation, each written once for any game and any algorithm."""

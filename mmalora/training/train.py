@@ -1,65 +1,135 @@
-"""`train`: from settings to a finished run folder, at once or after a stop."""
+"""`train`: from an algorithm and a task to a finished run folder, at once or after a stop."""
 
+import contextlib
+import os
+import shlex
+import subprocess
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from lora_env import InputError, evaluate
-from mmalora.reports.wording import warn_of_reach
+import numpy as np
+
+from agents.errors import DivergedError
+from lora_env import InputError
+from mmalora.games import GAMES
+from mmalora.games.base import Game, Problem, Results, Scoring
+from mmalora.games.tasks import Task
 from mmalora.runs.folder import Record, Run, new_run, open_run
-from mmalora.runs.networks import static_network
-from mmalora.runs.results import Assessment, LiveResult, Result, reach_of
-from mmalora.runs.scores import scores_of
-from mmalora.system.files import sole_writer
+from mmalora.system.files import sole_writer, write_atomically
 from mmalora.system.progress import progress_bar, tell
-from mmalora.system.workers import worker_count
-from mmalora.training.live.train import resume_live
-from mmalora.training.resuming import resumable
-from mmalora.training.saved_stages import checkpoints_whole, train_run
-from mmalora.training.settings import Training, saved_settings, training_settings, workers_that_fit
+from mmalora.system.workers import in_parallel, worker_count
+from mmalora.training.job import Storage
+from mmalora.training.learning import Learning, algorithm_of
+
+_PROGRESS = ".progress"
 
 
 def train(
-    config: dict[str, Any], learning: dict[str, Any], out: Path | None, workers: int | None
-) -> tuple[Assessment, Path]:
-    """`config` names the network, and `learning` holds `Training`s. Returns scores and report."""
-    about: list[str] = []
-    training, scenario = training_settings(**learning), static_network(config, about.append)
-    workers = workers_that_fit(scenario.settings, training, worker_count(workers))
-    record = Record(method="maac", seed=config.get("seed", 0), training=training.model_dump())
-    with new_run(out, scenario, record) as run:
-        tell("\n".join(about))
-        return _finish(run, training, workers), run.report
+    game: Game,
+    method: Learning,
+    tasks: Sequence[Task],
+    seed: int,
+    out: Path | None,
+    workers: int | None,
+    notes: Sequence[str] = (),
+) -> tuple[Results, Path]:
+    """Returns the results and the report. `notes` are told once nothing can be refused any more."""
+    workers_asked, workers = workers, method.workers_that_fit(game, tasks, worker_count(workers))
+    scenario, presets, files = game.describe(tasks, seed)
+    record = Record(
+        game=game.name,
+        method=method.name,
+        seed=seed,
+        training=method.recorded,
+        budget=method.budget,
+        presets=presets,
+    )
+    with new_run(out, scenario, record, files) as run:
+        if workers_asked and workers_asked > 1 and game.job_size(tasks).jobs == 1:
+            tell("warning: --workers has no effect, since this training is one job")
+        for note in notes:
+            tell(note)
+        return _finish(run, game, method, workers), run.report
 
 
 def resume(
-    folder: Path, workers: int | None, game: str | None = None
-) -> tuple[Assessment | LiveResult, Path]:
+    folder: Path, workers: int | None, asked_game: str | None = None
+) -> tuple[Results, Path]:
+    """Go on with a stopped run, under the settings that it began with."""
     workers, run = worker_count(workers), open_run(folder)
-    if game and run.live != (game == "live"):
-        raise InputError(f"{folder} is no run of the {game} game; leave out --game")
-    if run.live:
-        return resume_live(run)
-    planned = run.record.training is None
-    if run.record.state == "finished" and (planned or checkpoints_whole(run)):
+    if asked_game not in (None, run.game):
+        raise InputError(f"{folder} is no run of the {asked_game} game; leave out --game")
+    game = GAMES[run.game]
+    if run.record.state == "finished" and (results := game.recorded(run)):
         tell(f"{folder} is already finished")
-        return Assessment(reach_of(run.scenario), run.record.scores), run.report
-    if planned:
+        return results, run.report
+    if run.record.training is None:
         raise InputError(f"{folder} is a plan, not a training; run `mmalora plan` again")
-    training = saved_settings(run, Training)
-    workers = workers_that_fit(run.scenario.settings, training, workers)
+    method = algorithm_of(game, run)
+    workers = method.workers_that_fit(game, game.tasks_of(run), workers)
     with sole_writer(folder):
-        return _finish(run, training, workers), run.report
+        return _finish(run, game, method, workers), run.report
 
 
-def _finish(run: Run, training: Training, workers: int) -> Result:
-    with resumable(run):
-        reach = reach_of(run.scenario)
-        warn_of_reach(reach)
+def _finish(run: Run, game: Game, method: Learning, workers: int) -> Results:
+    """The caller holds the folder. Each job goes on from its own checkpoint."""
+    with _resumable(run):
         with progress_bar("training") as progress:
-            solution = train_run(run, training, workers, progress)
-        from mmalora.reports.run import run_report
+            problems = game.problems(game.tasks_of(run), run.record.seed, method.recorded, run)
+            for problem in problems:  # find damage now, not after the other jobs' work
+                run.has_finished(problem.name)
+            home = Run(run.folder.resolve(), run.scenario, run.record)
+            jobs = [(method, problem, home, index) for index, problem in enumerate(problems)]
+            with _watching(run.folder / _PROGRESS, len(jobs), progress):
+                results = dict(in_parallel(_train_one, jobs, workers))
+        ordered = [results[index] for index in range(len(jobs))]
+        return game.finish_run(run, game.combine(problems, ordered, Scoring()))
 
-        metrics = evaluate(run.scenario, solution.allocation)
-        result = Result(reach, {"maac": scores_of(run.scenario, metrics)}, solution, metrics)
-        run.finish(result, run_report(result))
-    return result
+
+def _train_one(job: tuple[Learning, Problem, Run, int]) -> tuple[int, Any]:
+    method, problem, run, index = job
+    done = np.memmap(run.folder / _PROGRESS, np.float64, "r+")[index : index + 1]
+    events = run.folder / "tensorboard" / problem.name
+    storage = Storage(run.checkpoint(problem.name), events, method.recorded)
+    return index, method.solve(problem, 0, Scoring(), storage, done.fill)
+
+
+@contextlib.contextmanager
+def _watching(path: Path, jobs: int, progress: Callable[[float], None]) -> Iterator[None]:
+    """Report the progress that the workers note in a small shared file."""
+    write_atomically(path, np.zeros(jobs).tobytes())
+    over = threading.Event()
+
+    def watch() -> None:
+        while not over.wait(0.25):
+            with contextlib.suppress(OSError):
+                progress(float(np.fromfile(path).mean()))
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        over.set()
+        watcher.join()
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+@contextlib.contextmanager
+def _resumable(run: Run) -> Iterator[None]:
+    """Record a failure for good; after any other stop, say how to go on."""
+    try:
+        tell(f"run: {run.folder}")
+        yield
+    except DivergedError as error:
+        run.update(state="failed", error=str(error))
+        raise
+    except InputError:
+        raise
+    except BaseException as stop:
+        quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        stop.add_note(f"to go on: {quote(['mmalora', 'train', '--resume', str(run.folder)])}")
+        raise

@@ -26,7 +26,7 @@ def test_the_outputs_hold_each_cells_own_scores():
     learned = json.loads(Path("b/marl_eval.json").read_text())["lora_env"]["tiny"]
     run = learned["maac-team-uniform"]["seed_0"]
     (row,) = select(rows, method="maac-team-uniform", seed=0)
-    assert run["step_21"]["step_count"] == row["env_steps"] == 2 * 21 * 32
+    assert run["step_21"]["step_count"] == row["agent_steps"] == 4 * row["env_steps"] == 8 * 21 * 32
     assert run["step_21"]["return"] == pytest.approx([row["share_of_bound"]])
     assert run["absolute_metrics"]["return"] == pytest.approx([row["share_of_bound"]])
     assert "| maac-team-uniform | 2 |" in Path("b/leaderboard.md").read_text()

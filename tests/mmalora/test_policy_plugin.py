@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from agents.policies import Weights
 from lora_env.envs.live.actions import live_actions
-from lora_env.envs.live.history import History, observe
-from mmalora.planning.policy_plugin import policy_plugin
+from mmalora.field.policy_plugin import policy_plugin
 from tests.commands import mmalora
 from tests.engine import handle, load, request_of, setting_of
+from tests.live_twin import observation_of
 
 STRONG = [8.0] * 20  # at SF12, which no policy would keep
 
@@ -47,16 +47,12 @@ def check_choices(source, weights, count, region, sf7_rate, top_index):
             maxTxPowerIndex=top_index + levels - 1,
             deviceVariables={"pdr_floor": str(floor)},
         )
-        history = History.empty()
-        history.length[...] = frames
-        for k, frame in enumerate(request["uplinkHistory"]):
+        for frame in request["uplinkHistory"]:
             frame["gatewayCount"] = int(rng.integers(1, 4))
-            for column, key in zip(
-                history[1:], ("fCnt", "maxSnr", "maxRssi", "gatewayCount"), strict=True
-            ):
-                column[k] = frame[key]
+        keys = "fCnt", "maxSnr", "maxRssi", "gatewayCount"
+        history = [[frame[key] for key in keys] for frame in request["uplinkHistory"]]
         setting = {"tx_power_dbm": actions.tx_power_dbm[now], "repeats": actions.repeats[now]}
-        best = int(act(observe(history, sf=sf, max_sf=max_sf, pdr_floor=floor, **setting)))
+        best = int(act(observation_of(history, sf=sf, max_sf=max_sf, pdr_floor=floor, **setting)))
         assert handle(source, request) == {
             "dr": sf7_rate + 7 - actions.sf[best],
             "txPowerIndex": top_index + levels - 1 - actions.level[best],

@@ -35,7 +35,7 @@ def test_all_methods_of_an_experiment_meet_the_same_networks():
     networks = {}
     for trial in trials(EXPERIMENTS, 3, quick=False):
         met = networks.setdefault(trial.experiment, {}).setdefault(trial.method, set())
-        met.add((trial.cell.settings, trial.cell.seed))
+        met.add((getattr(trial.cell, "task", trial.cell).settings, trial.cell.seed))
     assert len(networks["devices"]["ef_lora"]) == 6 * 3 * 3
     for by_method in networks.values():
         assert len(set(map(frozenset, by_method.values()))) == 1

@@ -11,7 +11,7 @@ import pytest
 from agents.baselines import amend, search
 from lora_env import Allocation, InputError, Scenario, evaluate
 from lora_env.network import action_table
-from mmalora.planning.plan_export import plan_plugin, tts_commands
+from mmalora.field.plan_export import plan_plugin, tts_commands
 from tests.commands import mmalora
 from tests.engine import handle, load, request_of, setting_of
 from tests.samples import CASES, DATA, ROOT

@@ -14,7 +14,7 @@ from lora_env import (
     parallel_env,
     simulate,
 )
-from mmalora.planning.survey import survey
+from mmalora.field.survey import survey
 from tests.commands import contents, mmalora
 from tests.invented import chirpstack3, chirpstack4, lines, orchard, table, things_stack, uplinks
 from tests.samples import ROOT, real_log

@@ -13,7 +13,7 @@ from safetensors.numpy import load_file
 
 from mmalora.runs.checkpoints import read_checkpoint
 from mmalora.system.files import sole_writer
-from mmalora.training import maac
+from mmalora.training import job
 from tests.commands import BRIEF, contents, mmalora, start, wait_until
 from tests.samples import DATA
 
@@ -65,7 +65,7 @@ def test_a_run_stopped_by_each_signal_in_turn_ends_as_if_never_stopped():
 def test_a_disk_that_fills_at_any_write_harms_nothing(monkeypatch):
     flags = (*BRIEF, "--updates", 3)
     assert mmalora("train", *flags, "--out", "straight").code == 0
-    monkeypatch.setattr(maac, "CHECKPOINT_EVERY_S", 0)
+    monkeypatch.setattr(job, "CHECKPOINT_EVERY_S", 0)
     real_fsync, writes = os.fsync, []
 
     def fsync(descriptor):

@@ -10,6 +10,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from agents.baselines import BASELINES
 from lora_env import Allocation, Scenario, Settings, evaluate, load_scenario
 from mmalora.cli import COMMANDS
+from mmalora.games import GAMES
+from mmalora.games.base import Scoring
+from mmalora.games.tasks import Task
 from mmalora.training.methods import find_method
 from tests.commands import BRIEF, contents, mmalora, start
 from tests.samples import DATA
@@ -84,10 +87,11 @@ def test_a_run_can_be_rescored_by_another_model_and_by_packets(trained):
 def test_the_allocation_depends_on_the_seed_and_not_on_the_workers():
     for name, flags in {"one": (), "two": ("--workers", 2)}.items():
         assert mmalora("train", *BRIEF, "--out", name, *flags).code == 0
-    method, scenario = find_method("maac", {"updates": 60}), Scenario.preset("tiny")
-    assert allocation_in(Path("one")) == allocation_in(Path("two"))
-    assert allocation_in(Path("one")) == method.solve(scenario, 0).allocation
-    assert allocation_in(Path("one")) != method.solve(scenario, 1).allocation
+    game, scenario = GAMES["static"], Scenario.preset("tiny")
+    method, task = find_method(game, "maac,updates=60"), Task("tiny", scenario, scenario.settings)
+    first, second = (method.score(game, task, seed, Scoring()).solution for seed in (0, 1))
+    assert allocation_in(Path("one")) == allocation_in(Path("two")) == first.allocation
+    assert first.allocation != second.allocation
 
 
 @pytest.mark.parametrize(
@@ -127,6 +131,13 @@ def test_odd_networks_train(flags):
         ("plan --devices-file some.csv", "needs a gateways_file"),
         ("benchmark --presets nowhere", "unknown preset"),
         ("reproduce --only head", "did you mean 'heads'"),
+        ("benchmark --config x.toml", "see mmalora benchmark --help"),
+        ("train --downlinks", "--downlinks belongs to the live game"),
+        ("plan --preset sync", "window_s is 4.0, but only the live game"),
+        ("train --algo ipo", "did you mean 'ippo'"),
+        ("train --algo ippo,hiden=3", "did you mean 'hidden'"),
+        ("train --updates 5 --budget 9000", "both updates and a budget"),
+        ("evaluate --methods search,move=3", "its options are moves"),
         ("trian", "did you mean 'train'"),
     ],
 )

@@ -7,7 +7,7 @@ allocations that drop a device for a while. With few devices, good allocations l
 no such path joins, so half of the moves go to short restarts.
 """
 
-from agents.baselines.search.amends import amend
+from agents.baselines.search.deployment import adjust_for_deployment
 from agents.baselines.search.rounds import search
 
-__all__ = ["amend", "search"]
+__all__ = ["adjust_for_deployment", "search"]

@@ -58,6 +58,7 @@ class Actions(NamedTuple):
 
 @functools.lru_cache(64)
 def live_actions(settings: Settings) -> Actions:
+    """The table of the live game's actions: each one's SF, power, repeats and energy."""
     sf, power_dbm = action_table(settings)
     sf, power_dbm = np.tile(sf, MOST_REPEATS), np.tile(power_dbm, MOST_REPEATS)
     level = np.arange(len(sf)) % settings.power_levels
@@ -77,7 +78,7 @@ def live_actions(settings: Settings) -> Actions:
     return Actions(*map(read_only, asked._replace(allowed=allowed)))
 
 
-class Fleet(NamedTuple):
+class DeviceKinds(NamedTuple):
     """Devices with the same traffic are of one kind, and have the same costs and limits."""
 
     kind: IntArray  # [device]
@@ -86,7 +87,8 @@ class Fleet(NamedTuple):
     max_sf: IntArray  # [device]
 
 
-def fleet_of(settings: Settings, scenario: Scenario | None = None) -> Fleet:
+def device_kinds(settings: Settings, scenario: Scenario | None = None) -> DeviceKinds:
+    """Of a `scenario` whose devices may differ in traffic, or else of the `settings` alone."""
     kind, kinds = np.zeros(settings.devices, np.int64), [settings]
     if scenario is not None and scenario.own_traffic:
         traffic = np.column_stack([scenario.packet_rate_hz, scenario.payload_bytes])
@@ -103,7 +105,7 @@ def fleet_of(settings: Settings, scenario: Scenario | None = None) -> Fleet:
         costs.append(own.transmission_mj[at])
         allowed.append(asked.number(own.sf[at], own.level[at], own.repeats[at]))
     max_sf = asked.sf[np.array(allowed)].max(axis=1)[kind.ravel()]
-    return Fleet(kind.ravel(), np.array(costs), np.array(allowed), max_sf)
+    return DeviceKinds(kind.ravel(), np.array(costs), np.array(allowed), max_sf)
 
 
 def frames_needed(pdr_floor: float) -> int:

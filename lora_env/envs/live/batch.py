@@ -1,9 +1,9 @@
-"""The live game's array core: many copies, each on a network of its own."""
+"""The live game's vector environment, which joins the parts of a step."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import psutil
@@ -11,13 +11,30 @@ from gymnasium import spaces
 
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.envs.arguments import Source, check_keywords, scenario_file
-from lora_env.envs.core import Core, Seeds, end_to_end
-from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, fleet_of, live_actions
-from lora_env.envs.live.air import Sending, radio_of, send
-from lora_env.envs.live.history import FEATURES, HISTORY, LIMIT, History, observe
-from lora_env.envs.live.tally import cheapest_mj, harm_done, menu_of, record
-from lora_env.envs.live.world import World
-from lora_env.errors import InputError, ResetNeededError, check_name, check_whole
+from lora_env.envs.core import MAX_CYCLES, Core, Seeds, end_to_end
+from lora_env.envs.live import commands, downlinks, observation
+from lora_env.envs.live.actions import FRAMES, device_kinds, live_actions
+from lora_env.envs.live.observation import LIMIT
+from lora_env.envs.live.reward import (
+    LIVE_REWARDS,
+    Round,
+    fill_cheapest,
+    score_round,
+    settings_by_cost,
+)
+from lora_env.envs.live.server import (
+    HISTORY,
+    NEVER,
+    empty_history,
+    record_arrivals,
+    report_arrivals,
+)
+from lora_env.envs.live.state import Traffic, Workspace, radio_of, workspace
+from lora_env.envs.live.uplinks import send_uplinks, time_scale
+from lora_env.envs.live.world import PACKETS, World
+from lora_env.envs.threads import in_threads
+from lora_env.envs.user_reward import Reward, own_reward, rewards_from
+from lora_env.errors import InputError, ResetNeededError, check_whole
 from lora_env.files.scenario_file import load_scenario
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation
@@ -25,29 +42,18 @@ from lora_env.network.links import LinkTable
 from lora_env.network.presets import preset_name, preset_settings
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
-from lora_env.radio.airtime import MIN_SF
-from lora_env.radio.back_off import FULL_POWER_AFTER, rates_lowered
 
-LIVE_REWARDS = ("difference", "selfish", "team")
 _HIDDEN_FEATURES = 3
-
-
-class Round(NamedTuple):
-    """What happened in the latest round, as [copy, agent]."""
-
-    action: IntArray  # the setting that was really used
-    commanded: BoolArray
-    arrived: IntArray  # of 20 frames
-    served: BoolArray
-    energy_mj: FloatArray
-    score: FloatArray
-    harm: FloatArray  # the score that it cost the others; only under the `difference` reward
+_CHUNK_FRAMES = 12_800
+_EPISODE_STREAM, _FORK_STREAM = 7, 8  # tell these generators from all others of the same seed
 
 
 class LiveBatchEnv(Core):
-    """`num_envs` copies of the live game. The arguments are those of `live_env`.
+    """`num_envs` environments of the live game, as arrays, each on a network of its own.
 
-    A step after a truncation ignores its actions, begins the next episode, and earns nothing.
+    The arguments are those of `live_env`, and `threads`, among which the environments are shared.
+    No result depends on the threads. A step after a truncation ignores its actions, begins the
+    next episode, and earns nothing.
     """
 
     restart_takes_a_step = True
@@ -56,165 +62,240 @@ class LiveBatchEnv(Core):
         self,
         scenario: Source = "rural",
         num_envs: int = 32,
-        reward: str = "difference",
+        reward: Reward = "difference",
         *,
-        max_cycles: int = 30,
+        max_cycles: int = MAX_CYCLES,
         seed: int | None = None,
+        frames_per_step: int = FRAMES,
+        observation: str | Iterable[str] = (),
+        threads: int = 1,
         **settings: Any,
     ) -> None:
-        super().__init__(num_envs, max_cycles)
-        check_name("reward", reward, LIVE_REWARDS)
+        super().__init__(num_envs, max_cycles, seed, threads)
+        self.reward, self._own_reward = reward, own_reward(reward, LIVE_REWARDS)
         check_keywords(LiveBatchEnv, scenario, settings)
+        self.frames_per_step = checked_frames_per_step(frames_per_step)
+        self.steps_per_cycle = FRAMES // self.frames_per_step
         if path := scenario_file(scenario):
             scenario, settings = _from_file(path, settings)
         scenario = cast(Scenario | str, scenario)
-        self.reward, self.settings = reward, live_settings(scenario, **settings)
+        self.settings = live_settings(scenario, **settings)
         _check_memory(self.settings, self.num_envs)
-        self._source: Scenario | str
-        if isinstance(scenario, Scenario):
-            self._source = fixed = dataclasses.replace(scenario, settings=self.settings)
-        else:
-            self._source, fixed = preset_name(scenario), None
-        self._first_seed = None if seed is None else check_whole("seed", seed, 0)
-        self._fleet = fleet_of(self.settings, fixed)
-        self._radio, self._menu = (
-            radio_of(self.settings, fixed),
-            menu_of(self.settings, self._fleet),
-        )
-        self.actions = live_actions(self.settings)
-        self._opening = self.actions.number(self._fleet.max_sf, self.actions.level[-1], 1)
-        self.num_agents = self.settings.devices
-        self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (len(FEATURES),), np.float32)
-        self.single_action_space = spaces.Discrete(len(self.actions.sf))
-        whole = spaces.Box(-LIMIT, LIMIT, (len(FEATURES) + _HIDDEN_FEATURES,), np.float32)
-        self.single_state_space = end_to_end(whole, self.num_agents)
-        shape = (self.num_envs, self.num_agents)
-        self._rngs: dict[int, np.random.Generator] = {}
-        self._worlds: dict[int, World] = {}
-        self._history = History.empty(*shape)
-        self._action, self._unheard = np.zeros((2, *shape), np.int64)  # the latter in rounds
-        kinds = (np.int64, bool, np.int64, bool, float, float, float)
-        self._round = Round(*(np.zeros(shape, kind) for kind in kinds))
+        self._make_tables(scenario)
+        self._make_spaces(observation)
 
-    def begin(self, copies: BoolArray, seeds: Seeds) -> Float32Array:
-        if not self._worlds and seeds is None:
-            seeds = self._first_seed
-        for copy in np.flatnonzero(copies).tolist():
-            # One seed gives each copy a stream of its own; a list makes each a lone environment.
-            seed, stream = (seeds[copy], 0) if isinstance(seeds, list) else (seeds, copy)
-            if seed is not None or copy not in self._rngs:
-                self._rngs[copy] = np.random.default_rng(
-                    None if seed is None else [seed, stream, 7]
-                )
-        self._open(copies)
-        self._play(copies, np.zeros(self._action.shape, bool))
+    def _make_tables(self, scenario: Scenario | str) -> None:
+        settings, num_envs, devices = self.settings, self.num_envs, self.settings.devices
+        fixed = None
+        if isinstance(scenario, Scenario):
+            fixed = dataclasses.replace(scenario, settings=settings)
+        self.num_agents, self.actions = devices, live_actions(settings)
+        actions, self._kinds = self.actions, device_kinds(settings, fixed)
+        self._opening = actions.number(self._kinds.max_sf, actions.level[-1], 1)
+        self._setting_table = np.column_stack([actions.sf, actions.tx_power_dbm, actions.repeats])
+        self._limits = np.column_stack([self._kinds.max_sf, np.full(devices, settings.pdr_floor)])
+        self._noise_dbm = settings.noise_dbm
+        self._radio = radio_of(settings, self._kinds, fixed)
+        self._time_scale = time_scale(self._radio)
+        self._by_cost = settings_by_cost(self._radio, self._kinds, settings.pdr_floor)
+        self._protocol = downlinks.protocol_of(settings, self._kinds)
+
+        self._world = World(
+            settings, fixed or preset_name(cast(str, scenario)), num_envs, self.threads
+        )
+        self._traffic = Traffic.empty(num_envs, settings)
+        self._history = empty_history(num_envs, devices)
+        self._sessions = downlinks.Sessions.empty(num_envs, settings)
+        self._round = Round.empty(num_envs, devices)
+        self._cheapest_mj = np.zeros((num_envs, devices))
+        self._wanted = np.zeros((num_envs, devices), np.int64)  # the latest actions
+
+    def _make_spaces(self, further: str | Iterable[str]) -> None:
+        self.observation = observation.further_observations(further)
+        size = observation.observation_size(self.observation)
+        self.single_observation_space = spaces.Box(-LIMIT, LIMIT, (size,), np.float32)
+        self.single_action_space = spaces.Discrete(len(self.actions.sf))
+        whole = spaces.Box(-LIMIT, LIMIT, (size + _HIDDEN_FEATURES,), np.float32)
+        self.single_state_space = end_to_end(whole, self.num_agents)
+
+    def begin(self, mask: BoolArray, seeds: Seeds) -> Float32Array:
+        for env in np.flatnonzero(mask).tolist():
+            # One seed gives each environment a stream of its own; a list makes each a lone one.
+            seed, stream = (seeds[env], 0) if isinstance(seeds, list) else (seeds, env)
+            if seed is not None or env not in self._world.streams:
+                self._world.seed(env, None if seed is None else [seed, stream, _EPISODE_STREAM])
+        self._open(np.flatnonzero(mask))
         return self._observations()
 
     def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
         self._check_begun()
         over, truncated = self.tick()
-        over = np.zeros(self.num_envs, bool) if over is None else over
-        wanted = self._fleet.allowed[self._fleet.kind, actions]
-        commanded = (self._unheard == 0) & (wanted != self._action) & ~over[:, None]
-        self._change(np.where(commanded, wanted, self._action))
-        self._open(over)
-        self._play(np.ones(self.num_envs, bool), commanded)
-        score = self._round.score
-        if self.reward == "team":
-            score = np.broadcast_to(score.mean(axis=1, keepdims=True), score.shape)
-        return self._observations(), score - self._round.harm, truncated
+        playing = np.ones(self.num_envs, bool) if over is None else ~over
+        wanted = self._kinds.allowed[self._kinds.kind, actions]
+        self._play(np.flatnonzero(playing), wanted, self.frames_per_step)
+        self._wanted = wanted
+        if over is not None:
+            self._open(np.flatnonzero(over))
+        return self._observations(), self._rewards(playing), truncated
 
-    def _open(self, copies: BoolArray) -> None:
-        """New networks, whose devices stand at the opening setting."""
-        for copy in np.flatnonzero(copies).tolist():
-            rng, scenario = self._rngs[copy], self._source
-            if not isinstance(scenario, Scenario):
-                scenario = Scenario.drawn(self.settings, scenario, int(rng.integers(2**63)))
-            self._worlds[copy] = World(scenario, rng)
-            self._action[copy] = self._opening
-            self._unheard[copy] = self._history.length[copy] = 0
+    def _open(self, envs: IntArray) -> None:
+        """New networks, whose devices send one unscored round at the opening setting."""
+        for env in envs.tolist():
+            self._world.open(env)
+        traffic, history = self._traffic, self._history
+        traffic.frame[envs], traffic.devices[envs] = 0, 0
+        traffic.devices["action"][envs] = self._wanted[envs] = self._opening
+        history["length"][envs], history["latest_counter"][envs] = 0, NEVER
+        self._sessions.open(envs, self._opening)
+        self._play(envs, self._wanted, FRAMES)
 
-    def _change(self, action: IntArray) -> None:
-        self._history.length[action != self._action] = 0
-        self._action = action
+    def _play(self, envs: IntArray, wanted: IntArray, frames: int) -> None:
+        """Send `frames` frames in these environments, under the `wanted` settings [env, agent]."""
+        traffic, ideal = self._traffic, not self.settings.downlinks
+        place = traffic.frame[envs] % FRAMES
+        starting, ending = envs[place == 0], envs[place + frames == FRAMES]
+        if len(starting):
+            self._world.next_round(starting)
+        if ideal:
+            self._command(envs, wanted, place == 0)
+        in_threads(lambda _, part: self._send(envs[part], wanted, frames), len(envs), self.threads)
+        if len(ending):
+            needed, with_harm = self._by_cost.frames_needed, self.reward not in ("selfish", "team")
+            score_round(traffic, self._cheapest_mj, needed, with_harm, ending, self._round)
+            if ideal:
+                commands.back_off(self.actions, self._kinds, traffic, self._history, ending)
 
-    def _play(self, copies: BoolArray, commanded: BoolArray) -> None:
-        actions, action, last = self.actions, self._action, self._round
-        sf, power_dbm = actions.sf[action] - MIN_SF, actions.tx_power_dbm[action]
-        repeats, needed = actions.repeats[action], self._menu.frames_needed
-        each_mj = self._fleet.transmission_mj[self._fleet.kind, action]
-        spent_mj = (FRAMES * repeats + commanded) * each_mj
-        noise_dbm, cycles = self.settings.noise_dbm, self.cycles.tolist()
-        for copy in np.flatnonzero(copies).tolist():
-            world, sending = self._worlds[copy], Sending(sf[copy], power_dbm[copy], repeats[copy])
-            draws, counter = world.next_round(), FRAMES * cycles[copy]
-            fates, got_dbm = send(self._radio, world.links, draws, sending)
-            last.arrived[copy] = arrived = record(
-                self._history,
-                copy,
-                counter,
-                fates,
-                got_dbm,
-                sending.repeats,
-                world.meters,
-                noise_dbm,
+    def _send(self, envs: IntArray, wanted: IntArray, frames: int) -> None:
+        """One thread's share of `_play`, a few environments at a time, to stay in the cache."""
+        world, at_once = self._world, 1 if self.settings.downlinks else frames
+        rows = min(max(_CHUNK_FRAMES // (self.num_agents * at_once), 1), self.num_envs)
+        work = workspace(rows, self.num_agents, self.settings.gateways, at_once)
+        for first in range(0, len(envs), rows):
+            some = envs[first : first + rows]
+            for _ in range(frames // at_once):
+                self._send_frames(some, wanted, at_once, work)
+            ended = some[self._traffic.frame[some] % FRAMES == 0]
+            room = np.empty(FRAMES)
+            fill_cheapest(
+                self._by_cost, world.channel, world.offsets, ended, room, self._cheapest_mj
             )
-            if not cycles[copy]:  # the opening round is not scored
-                last.score[copy] = last.harm[copy] = 0
-                continue
-            at_stake = cheapest_mj(self._menu, world.links, draws) / spent_mj[copy]
-            last.score[copy] = at_stake * (arrived >= needed)
-            if self.reward == "difference":
-                last.harm[copy] = harm_done(fates, sending.repeats, needed - arrived, at_stake)
-        last.action[copies], last.commanded[copies] = action[copies], commanded[copies]
-        last.energy_mj[copies], last.served[:] = spent_mj[copies], last.arrived >= needed
-        self._unheard[copies] = np.where(last.arrived > 0, 0, self._unheard + 1)[copies]
-        self._back_off(copies)
 
-    def _back_off(self, copies: BoolArray) -> None:
-        actions, action, uplinks = self.actions, self._action, FRAMES * self._unheard
-        due = (uplinks >= FULL_POWER_AFTER) & copies[:, None]
-        if due.any():
-            slower = rates_lowered(uplinks) - rates_lowered(uplinks - FRAMES)
-            sf = np.minimum(actions.sf[action] + slower, self._fleet.max_sf)
-            louder = actions.number(sf, actions.level[-1], actions.repeats[action])
-            self._change(np.where(due, self._fleet.allowed[self._fleet.kind, louder], action))
+    def _send_frames(self, envs: IntArray, wanted: IntArray, frames: int, work: Workspace) -> None:
+        world, traffic, sessions, radio = self._world, self._traffic, self._sessions, self._radio
+        history, packets, with_downlinks = self._history, work.packets, self.settings.downlinks
+        if with_downlinks:
+            self._send_downlinks(envs, wanted)
+        send_uplinks(radio, self._time_scale, world, traffic, work, envs, frames)
+        if with_downlinks:
+            downlinks.deafen(radio, sessions, packets, envs)
+        report_arrivals(world, traffic, work, self._noise_dbm, envs, frames)
+        if with_downlinks:
+            downlinks.read_answers(self._protocol, radio, packets, sessions, history, envs)
+        state = traffic.frame, traffic.devices, history
+        record_arrivals(packets.listed, work.reports, *state, envs, frames)
+
+    def _command(self, envs: IntArray, wanted: IntArray, starting: BoolArray) -> None:
+        """Within a round, only a change of action asks for a command."""
+        traffic, history, chosen = self._traffic, self._history, wanted[envs]
+        asking = starting[:, None] | (chosen != self._wanted[envs])
+        asking &= chosen != traffic.devices["action"][envs]
+        asking &= history["latest_counter"][envs] >= traffic.frame[envs, None] - FRAMES
+        rows, devices = self._within_ration(envs, asking).nonzero()
+        commands.obey(self._kinds, traffic, history, (envs[rows], devices), chosen[rows, devices])
+
+    def _within_ration(self, envs: IntArray, asking: BoolArray) -> BoolArray:
+        if (ration := self.settings.commands_per_round) is None:
+            return asking
+        sent = self._traffic.devices["commands"][envs]
+        return commands.within_ration(asking, self._world.priority[envs], sent, ration)
+
+    def _send_downlinks(self, envs: IntArray, wanted: IntArray) -> None:
+        world, sessions = self._world, self._sessions
+        if self.settings.commands_per_round is not None:
+            granted = self._within_ration(envs, sessions.may_command(envs, wanted))
+            wanted = wanted.copy()
+            wanted[envs] = np.where(granted, wanted[envs], -1)
+        fixed = self._protocol, self._radio, world.channel, world.downlink_bits
+        queue = np.empty(self.num_agents, np.int64)
+        downlinks.send_downlinks(*fixed, self._traffic, sessions, wanted, queue, envs)
+
+    def _rewards(self, playing: BoolArray) -> FloatArray:
+        """They are paid at a round's end."""
+        last, paid = self._round, (playing & (self._traffic.frame % FRAMES == 0))[:, None]
+        if not paid.any():
+            return np.zeros(last.score.shape)
+        if self._own_reward:
+            shape = (self.num_envs, self.num_agents)
+            return np.asarray(paid * rewards_from(self._own_reward, self.last_round, shape))
+        if self.reward == "team":
+            return np.repeat(paid * last.score.mean(axis=1, keepdims=True), self.num_agents, axis=1)
+        return np.asarray(paid * (last.score - last.harm))
 
     def _observations(self) -> Float32Array:
-        actions, action = self.actions, self._action
-        return observe(
+        history, frame, setting = (
             self._history,
-            sf=actions.sf[action],
-            tx_power_dbm=actions.tx_power_dbm[action],
-            repeats=actions.repeats[action],
-            max_sf=self._fleet.max_sf,
-            pdr_floor=self.settings.pdr_floor,
-            unheard=self._unheard > 0,
+            self._traffic.frame,
+            self._traffic.devices["action"],
         )
+        if self.settings.downlinks:
+            setting = self._sessions.devices["believed"]
+        plain = observation.observe(
+            history, frame, self._setting_table.take(setting, 0), self._limits
+        )
+        if not self.observation:
+            return plain
+        parts: list[Any] = [plain]
+        if "frames" in self.observation:
+            parts.append(observation.frame_by_frame(history, frame))
+        if "timing" in self.observation:
+            window_s = self.settings.window_s or self._radio.period_s
+            parts.append(observation.timing(history, window_s)[..., None])
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+    def redraw_future(self, seed: int | None) -> None:
+        seed = None if seed is None else check_whole("seed", seed, 0)
+        self._first_seed = seed
+        for env in self._world.streams:
+            self._world.seed(env, None if seed is None else [seed, env, _FORK_STREAM])
+            if frame := int(self._traffic.frame[env]) % FRAMES:
+                self._world.redraw_from(env, frame)
 
     def _check_begun(self) -> None:
-        if not self._worlds:
+        if not self._begun:
             raise ResetNeededError("call reset() first")
+
+    def action_masks(self) -> BoolArray:
+        """[env, agent, action] False where the duty cycle would turn an action into another."""
+        own = self._kinds.allowed == np.arange(len(self.actions.sf))
+        return np.tile(own[self._kinds.kind], (self.num_envs, 1, 1))
 
     @property
     def last_round(self) -> Round:
+        """The figures of the latest whole round."""
         self._check_begun()
-        copies: list[Any] = [array.copy() for array in self._round]
-        return Round(*copies)
+        tables: list[Any] = [table.copy() for table in self._round]
+        return Round(*tables)
 
     @property
     def scenarios(self) -> list[Scenario]:
-        """Each copy's network. A policy is not given this."""
+        """Each environment's network. A policy is not given this."""
+        return [self.scenario_of(env) for env in range(self.num_envs)]
+
+    def scenario_of(self, env: int) -> Scenario:
         self._check_begun()
-        return [self._worlds[copy].scenario for copy in range(self.num_envs)]
+        return self._world.scenario(env)
 
     def true_links(self) -> LinkTable:
-        """[copy, agent, gateway], as expected in the coming round. A policy is not given this."""
+        """[env, agent, gateway] As expected in the coming round. A policy is not given this."""
         self._check_begun()
-        tables = (self._worlds[copy].expected_links() for copy in range(self.num_envs))
-        return LinkTable(*map(np.stack, zip(*tables, strict=True)))
+        return self._world.expected_links()
 
-    def infos(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    def true_clocks_s(self) -> FloatArray:
+        """[env, agent] When in the period each device sends. A policy is not given this."""
+        self._check_begun()
+        return self._world.clock_s.copy()
+
+    def infos(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
         self._check_begun()
         last = self._round
         columns = last.score[0], last.arrived[0] / FRAMES, last.energy_mj[0]
@@ -230,31 +311,33 @@ class LiveBatchEnv(Core):
         links = self.true_links()
         best = links.gain_db.argmax(axis=-1)[..., None]
         gain_db, fading_db, loss = (np.take_along_axis(table, best, -1) for table in links)
-        snr_db = gain_db + self.settings.max_tx_power_dbm - self.settings.noise_dbm
+        snr_db = gain_db + self.settings.max_tx_power_dbm - self._noise_dbm
         parts = self._observations(), snr_db / 20, fading_db / 2.5 - 1, 10 * loss
         state = np.concatenate(parts, axis=-1).clip(-LIMIT, LIMIT)
         return state.reshape(self.num_envs, -1).astype(np.float32)
 
     def team_scores(self) -> tuple[FloatArray, FloatArray]:
+        """[env] The mean score, which is 0 within a round, and the latest round's served share."""
         self._check_begun()
-        return self._round.score.mean(axis=1), self._round.served.mean(axis=1)
+        paid = self._traffic.frame % FRAMES == 0
+        return paid * self._round.score.mean(axis=1), self._round.served.mean(axis=1)
 
     def allocation(self, copy: int = 0) -> Allocation:
-        """The SFs and powers of one copy's latest round. Its channels are all 0: devices hop."""
+        """The SFs and powers of one environment's latest round. Channels are all 0: devices hop."""
         action = self.last_round.action[copy]
         return Allocation(0 * action, self.actions.sf[action], self.actions.tx_power_dbm[action])
 
     def metrics(self, copy: int = 0) -> Metrics:
-        """Of one copy's latest round, by count."""
+        """Of one environment's latest round, by count."""
         last = self.last_round
-        bits = 8 * self._worlds[copy].scenario.payload_bytes * last.arrived[copy]
+        bits = 8 * self.scenario_of(copy).payload_bytes * last.arrived[copy]
         ee_bits_per_j = 1000 * bits / last.energy_mj[copy]
         return Metrics(last.arrived[copy] / FRAMES, ee_bits_per_j, last.served[copy])
 
     def draw(self, figure: Any, copy: int = 0) -> None:
         from lora_env.maps import draw_overview
 
-        scenario, everyone = self.scenarios[copy], np.arange(self.num_agents)
+        scenario, everyone = self.scenario_of(copy), np.arange(self.num_agents)
         headline = f"round {self.cycles[copy]}, score {self._round.score[copy].mean():.2f}"
         draw_overview(
             figure, scenario, everyone, self.allocation(copy), self.metrics(copy), headline
@@ -284,13 +367,22 @@ def live_settings(scenario: Scenario | str, **changes: Any) -> Settings:
     return preset_settings(scenario, **changes)
 
 
-def _check_memory(settings: Settings, copies: int) -> None:
-    kept = copies * (8000 + settings.devices * (64 * HISTORY + 600 + 80 * settings.gateways))
-    one_round = settings.devices * FRAMES * MOST_REPEATS * (64 + 40 * settings.gateways)
-    needed, free = kept + one_round, psutil.virtual_memory().available
+def checked_frames_per_step(frames: int) -> int:
+    if FRAMES % check_whole("frames_per_step", frames, 1):
+        raise InputError(f"frames_per_step is {frames}; it must be 1, 2, 4, 5, 10 or 20")
+    return int(frames)
+
+
+def _check_memory(settings: Settings, num_envs: int) -> None:
+    offsets = 8 * settings.channels * bool(settings.frequency_offset_db)
+    by_gateway = 8 * PACKETS + 120 + offsets
+    by_device = 32 * HISTORY + 12 * PACKETS + 800 + by_gateway * settings.gateways
+    kept = num_envs * (4000 + settings.devices * by_device)
+    working = settings.devices * PACKETS * (64 + 12 * settings.gateways)
+    needed, free = kept + working, psutil.virtual_memory().available
     if needed > free:
         raise InputError(
-            f"{copies:,} copies of {settings.devices:,} devices and {settings.gateways:,} gateways "
-            f"need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB is free; "
-            f"lower {'num_envs' if kept > one_round and copies > 1 else 'devices or gateways'}"
+            f"{num_envs:,} environments of {settings.devices:,} devices and {settings.gateways:,} "
+            f"gateways need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB is "
+            f"free; lower {'num_envs' if num_envs > 1 else 'devices or gateways'}"
         )

@@ -1,69 +1,244 @@
-"""What is hidden from the agents in one episode: the network, its drift, and chance."""
+"""The hidden state of every episode in a batch: the true links, and each round's random draws.
+
+No draw depends on an action, so two policies with one seed meet the same channel. The order of the
+main stream's draws defines the released episodes, and must not change. The rough channel and the
+protocol draw from streams of their own, so turning one of them on leaves all else as it was.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lora_env.arrays import Float32Array, FloatArray
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.compiled import inlined
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS
-from lora_env.network.links import LinkTable
+from lora_env.envs.live.draws import Words, catch_up, draw_round, stream_of
+from lora_env.envs.threads import in_threads
+from lora_env.network.layout import distances_m, placeable_layout, scatter_devices
+from lora_env.network.links import FADING_RANGE_DB, LinkTable, draw_links
 from lora_env.network.scenario import Scenario
+from lora_env.network.settings import Settings
 from lora_env.radio.fading import LOG_DEVIATION, RAYLEIGH_LEVEL_DB
 
 SNR_CAP_DB = (9.0, 15.0)
 RSSI_ERROR_DB = 3.0
+MOST_LOSS = 0.3  # of a lossy link
+PACKETS = FRAMES * MOST_REPEATS  # that a device may send in a round
 # Fades and losses are most of a round's draws. Sixteen bits each, and a table, make them cheap.
-_LEVELS = 2**16
-_SHARES = (np.arange(_LEVELS) + 0.5) / _LEVELS
-_FADES = ((np.log(-np.log(_SHARES)) + np.euler_gamma) / LOG_DEVIATION).astype(np.float32)
+LEVELS = 2**16
+_SHARES = (np.arange(LEVELS) + 0.5) / LEVELS
+FADES = ((np.log(-np.log(_SHARES)) + np.euler_gamma) / LOG_DEVIATION).astype(np.float32)
+GAIN_DB, FADING_DB, LOSS = range(3)  # the columns of `Channel.links`
+Bits = NDArray[np.uint16]
+Hops = NDArray[np.uint32]
 
 
 class Draws(NamedTuple):
-    """One round's chance, for every repeat whether or not it is sent."""
+    """Views of a round's random words. A packet has its draws whether it is sent or not."""
 
-    start: FloatArray  # [device, frame, repeat] share of the frame's period
-    channel: Float32Array  # [device, frame, repeat] share of the channels
-    fade: Float32Array  # [device, frame, repeat, gateway] in deviations
-    luck: Float32Array  # the same; the packet is lost on a link whose loss is greater
+    fade: Bits  # [env, device, frame, repeat, gateway] its place in `FADES`
+    loss: Bits  # the same; the packet is lost if this lies below the link's loss times `LEVELS`
+    start: Words  # [env, device, frame, repeat] its start, as a share of the period in 64 bits
+    hop: Hops  # the same; its channel, as a share of the channels in 32 bits
 
 
-class Meters(NamedTuple):
-    """How each gateway misreads."""
+class Channel(NamedTuple):
+    """What the kernels need to work out any packet's gain in the present round."""
 
-    snr_cap_db: FloatArray
-    rssi_error_db: FloatArray
+    links: FloatArray  # [env, device, gateway, column]
+    bits: Bits  # [env, number] the round's words; they begin with `Draws.fade` and `Draws.loss`
+    fades: Float32Array  # `FADES`
+
+
+class Offsets(NamedTuple):
+    """Each link's offset by frequency. Where there are none, the kernels are given None."""
+
+    by_channel_db: FloatArray  # [env, device, gateway, channel]
+    halves: Hops  # [env, number] the round's words; they end with `Draws.hop`
+    first_hop: int
+
+
+@inlined
+def channel_of(hop: np.uint32, channels: int) -> float:
+    """A packet's channel is the whole part of this. The fraction is still uniform."""
+    return float((np.int64(hop) >> 8) * 2.0**-24 * channels)
+
+
+@inlined
+def offset_db(offsets: Offsets | None, env: int, device: int, gateway: int, packet: int) -> float:
+    """`packet` counts by device, then frame, then repeat."""
+    if offsets is None:
+        return 0.0
+    hop = offsets.halves[env, np.uint64(offsets.first_hop + packet)]
+    channel = np.uint32(channel_of(hop, offsets.by_channel_db.shape[3]))
+    return float(offsets.by_channel_db[env, device, gateway, channel])
+
+
+class Streams(NamedTuple):
+    """One environment's random generators."""
+
+    main: np.random.Generator
+    rough: np.random.Generator  # for the rough channel and the clocks
+    protocol: np.random.Generator  # for downlinks and the ration
 
 
 class World:
-    """No draw depends on an action, so two policies with one seed meet the same channel."""
+    """The hidden state of `num_envs` episodes.
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self.scenario, self._rng = scenario, rng
-        settings, links = scenario.settings, scenario.links
-        offset_db = RAYLEIGH_LEVEL_DB if settings.fading == "rayleigh" else 0.0
-        self._lasting_db = links.gain_db + offset_db
-        self._drift_db = rng.normal(0, settings.drift_db, links.gain_db.shape)
-        self.links = LinkTable(self._lasting_db, links.fading_db.copy(), links.loss.copy())
-        self.meters = Meters(
-            rng.uniform(*SNR_CAP_DB, settings.gateways),
-            rng.normal(0, RSSI_ERROR_DB, settings.gateways),
+    Args:
+        settings: Those of every network.
+        source: The one network that all episodes play, or the name of the preset that draws them.
+        num_envs: The number of environments.
+        threads: Among which the drawing is shared.
+    """
+
+    def __init__(
+        self, settings: Settings, source: Scenario | str, num_envs: int, threads: int
+    ) -> None:
+        self.settings, self.source, self._threads = settings, source, threads
+        devices, gateways = (num_envs, settings.devices), settings.gateways
+        links, packets = (*devices, gateways), settings.devices * PACKETS
+        self.links = np.zeros((*links, 3))  # of this round, as in `Channel`
+        # Each packet has 32 bits for each gateway, 64 for its start and 32 for its channel.
+        self.words = np.zeros((num_envs, packets * (gateways + 3) // 2), np.uint64)
+        self.snr_cap, self.rssi_error = np.ones((2, num_envs, gateways))  # as ratios of power
+        self.clock_s = np.zeros(devices)  # when in the period a device with a clock sends
+        self._offset_db = np.zeros((*links, settings.channels * bool(settings.frequency_offset_db)))
+        # For the downlink that may follow each frame: its fade, its loss, and its gateway.
+        self.downlink_bits = np.zeros((*devices, FRAMES * settings.downlinks, 4), np.uint16)
+        self.priority = np.zeros(devices)  # under a ration, the lowest are commanded first
+        self.streams: dict[int, Streams] = {}
+        self._main_streams = np.zeros((num_envs, 4), np.uint64)  # see `draws.py`
+        self._normals = np.zeros((num_envs, settings.devices * gateways))
+        self._network_seeds = [0] * num_envs
+        self._lasting_db, self._drift_db, self._step_db = np.zeros((3, *links))
+        self._lasting_fading_db, self._log_depth = np.zeros((2, *links))
+        self._rough = settings.window_s is not None or any(
+            (settings.lossy_links, settings.frequency_offset_db, self._changes_roughly)
         )
 
-    def next_round(self) -> Draws:
-        """Moves `links` on by their drift."""
-        settings, rng = self.scenario.settings, self._rng
-        kept = settings.drift_correlation
-        step_db = rng.normal(0, settings.drift_db * math.sqrt(1 - kept**2), self._drift_db.shape)
-        self._drift_db = kept * self._drift_db + step_db
-        self.links = self.links._replace(gain_db=self._lasting_db + self._drift_db)
-        packets = (settings.devices, FRAMES, MOST_REPEATS)
-        words = rng.bit_generator.random_raw(math.prod(packets) * settings.gateways // 2)
-        bits = np.asarray(words, "<u8").view("<u2").reshape(2, *packets, settings.gateways)
-        fade, luck = _FADES.take(bits[0]), bits[1] * np.float32(1 / _LEVELS)
-        return Draws(rng.random(packets), rng.random(packets, np.float32), fade, luck)
+    @property
+    def _changes_roughly(self) -> bool:
+        return bool(self.settings.step_chance or self.settings.fading_drift)
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.links, self.words.view(np.uint16), FADES)
+
+    @property
+    def offsets(self) -> Offsets | None:
+        if not self._offset_db.size:
+            return None
+        halves = self.words.view(np.uint32)
+        return Offsets(self._offset_db, halves, halves.shape[1] - self.settings.devices * PACKETS)
+
+    @property
+    def draws(self) -> Draws:
+        shape = (len(self.words), self.settings.devices, FRAMES, MOST_REPEATS)
+        packets, gateways = math.prod(shape[1:]), self.settings.gateways
+        first_start = packets * gateways // 2
+        bits, start, hop = np.split(self.words, [first_start, first_start + packets], axis=1)
+        fade, loss = bits.view(np.uint16).reshape(shape[0], 2, *shape[1:], gateways).swapaxes(0, 1)
+        return Draws(fade, loss, start.reshape(shape), hop.view(np.uint32).reshape(shape))
+
+    def seed(self, env: int, entropy: list[int] | None) -> None:
+        """Give one environment new generators; without `entropy`, unpredictable ones."""
+        settings, main = self.settings, np.random.default_rng(entropy)
+
+        def further(number: int, needed: bool) -> np.random.Generator:
+            return np.random.default_rng(entropy and [*entropy, number]) if needed else main
+
+        protocol = settings.downlinks or settings.commands_per_round is not None
+        self.streams[env] = Streams(main, further(1, self._rough), further(2, protocol))
+        self._main_streams[env] = stream_of(main)
+
+    def open(self, env: int) -> None:
+        """Draw a new episode's network, and how its gateways misread."""
+        settings, rng = self.settings, self.streams[env].main
+        catch_up(rng, self._main_streams[env])
+        if isinstance(self.source, Scenario):
+            links = self.source.links
+        else:
+            seed, gateway_xy_m = placeable_layout(settings, lambda: int(rng.integers(2**63)))
+            distance_m = distances_m(scatter_devices(gateway_xy_m, settings, seed), gateway_xy_m)
+            links, self._network_seeds[env] = draw_links(settings, distance_m, seed), seed
+        self._lasting_db[env] = links.gain_db + RAYLEIGH_LEVEL_DB * (settings.fading == "rayleigh")
+        self._lasting_fading_db[env] = self.links[env, ..., FADING_DB] = links.fading_db
+        self.links[env, ..., LOSS] = links.loss
+        self._drift_db[env] = rng.normal(0, settings.drift_db, links.loss.shape)
+        self.snr_cap[env] = 10 ** (rng.uniform(*SNR_CAP_DB, settings.gateways) / 10)
+        self.rssi_error[env] = 10 ** (rng.normal(0, RSSI_ERROR_DB, settings.gateways) / 10)
+        self._main_streams[env] = stream_of(rng)
+        if self._rough:
+            self._open_roughly(env)
+
+    def _open_roughly(self, env: int) -> None:
+        settings, rng, loss = self.settings, self.streams[env].rough, self.links[env, ..., LOSS]
+        self.clock_s[env] = rng.random(settings.devices) * (settings.window_s or 0)
+        lossy = rng.random(loss.shape) < settings.lossy_links
+        heavy = rng.uniform(min(settings.link_loss, MOST_LOSS), MOST_LOSS, loss.shape)
+        loss[lossy] = np.maximum(loss, heavy)[lossy]
+        self._step_db[env] = 0
+        self._log_depth[env] = rng.normal(0, settings.fading_drift, loss.shape)
+        offset_db = self._offset_db[env]
+        offset_db[...] = rng.normal(0, settings.frequency_offset_db, offset_db.shape)
+
+    def next_round(self, envs: IntArray) -> None:
+        """Move the links of these environments on by a round, and draw that round's packets."""
+        settings, kept = self.settings, self.settings.drift_correlation
+        self._draw(envs)
+        noise = self._normals[envs].reshape(len(envs), *self._drift_db.shape[1:])
+        drift_db = kept * self._drift_db[envs] + settings.drift_db * math.sqrt(1 - kept**2) * noise
+        self._drift_db[envs] = drift_db
+        if self._changes_roughly:
+            drift_db += self._change_roughly(envs)
+        self.links[envs, ..., GAIN_DB] = self._lasting_db[envs] + drift_db
+
+    def _draw(self, envs: IntArray) -> None:
+        settings = self.settings
+        tables = self._main_streams, self._normals, self.words
+        in_threads(lambda _, part: draw_round(*tables, envs[part]), len(envs), self._threads)
+        for env in envs.tolist() if settings.downlinks else ():
+            drawn_bits = self.downlink_bits[env].view(np.uint64)[..., 0]
+            drawn_bits[...] = self.streams[env].protocol.bit_generator.random_raw(drawn_bits.shape)
+        for env in envs.tolist() if settings.commands_per_round is not None else ():
+            self.streams[env].protocol.random(out=self.priority[env])
+
+    def _change_roughly(self, envs: IntArray) -> FloatArray:
+        """Let some links jump, and the depth of fading drift. Returns each link's step in dB."""
+        settings, kept = self.settings, self.settings.drift_correlation
+        shape = self._step_db.shape[1:]
+        normal, uniform = np.empty((len(envs), 2, *shape)), np.empty((len(envs), *shape))
+        for row, env in enumerate(envs.tolist()):
+            self.streams[env].rough.standard_normal(out=normal[row])
+            self.streams[env].rough.random(out=uniform[row])
+        change = settings.fading_drift * math.sqrt(1 - kept**2) * normal[:, 0]
+        self._log_depth[envs] = log_depth = kept * self._log_depth[envs] + change
+        fading_db = self._lasting_fading_db[envs] * np.exp(log_depth)
+        self.links[envs, ..., FADING_DB] = np.minimum(fading_db, FADING_RANGE_DB[1])
+        jumps = uniform < settings.step_chance
+        step_db = np.where(jumps, settings.step_db * normal[:, 1], self._step_db[envs])
+        self._step_db[envs] = step_db
+        return step_db
+
+    def redraw_from(self, env: int, frame: int) -> None:
+        """Draw the present round's packets again, from that frame on."""
+        tables: list[NDArray[Any]] = list(self.draws)
+        past = [table[env, :, :frame].copy() for table in tables]
+        self._draw(np.array([env]))
+        for table, played in zip(tables, past, strict=True):
+            table[env, :, :frame] = played
+
+    def scenario(self, env: int) -> Scenario:
+        """The network of that environment's episode."""
+        if isinstance(self.source, Scenario):
+            return self.source
+        return Scenario.drawn(self.settings, self.source, self._network_seeds[env])
 
     def expected_links(self) -> LinkTable:
-        """The links in the coming round, as far as they can be known."""
-        drift_db = self.scenario.settings.drift_correlation * self._drift_db
-        return self.links._replace(gain_db=self._lasting_db + drift_db)
+        """[env, device, gateway] The links in the coming round, as far as they can be known."""
+        drift_db = self.settings.drift_correlation * self._drift_db
+        gain_db = self._lasting_db + drift_db + self._step_db
+        return LinkTable(gain_db, self.links[..., FADING_DB].copy(), self.links[..., LOSS].copy())

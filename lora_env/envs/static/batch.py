@@ -1,7 +1,7 @@
 """The game's array core: episodes of many copies at once."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -9,22 +9,35 @@ from numpy.typing import ArrayLike
 
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.envs.arguments import Source, check_keywords, scenario_file
-from lora_env.envs.core import Core, Seeds, end_to_end
-from lora_env.envs.static.game import Game, Outcome, Rules
+from lora_env.envs.core import MAX_CYCLES, Core, Seeds, end_to_end
+from lora_env.envs.static.rewards import REWARDS
+from lora_env.envs.static.rules import GroupModel, Rules, StepArrays
+from lora_env.envs.user_reward import Reward, own_reward, rewards_from
 from lora_env.errors import InputError, ResetNeededError, check_whole
 from lora_env.files.scenario_file import load_scenario
 from lora_env.model.bound import share_of_bound
 from lora_env.model.metrics import Metrics
 from lora_env.network.allocation import Allocation
 from lora_env.network.cautions import caution
+from lora_env.network.layout import placeable_layout
 from lora_env.network.scenario import Scenario
 
 
-class BatchEnv(Core):
-    """`num_envs` copies of one channel group, all on the same network and in step.
+class StepFigures(NamedTuple):
+    """The figures of a step, each as [env, agent]. A reward of one's own is given these."""
 
-    The arguments are those of `parallel_env`. Only the observation carries over from step to step,
-    so a step after a truncation simply begins the next episode.
+    action: IntArray
+    pdr: FloatArray
+    ee_bits_per_j: FloatArray
+    served: BoolArray
+
+
+class BatchEnv(Core):
+    """`num_envs` environments of one channel group, as arrays, all on the same network.
+
+    The arguments are those of `parallel_env`, and `threads`, among which the environments are
+    shared. Only the observation carries over from step to step, so a step after a truncation is
+    the first of the next episode. With `resample` that episode is on a new network.
     """
 
     restart_takes_a_step = False
@@ -34,61 +47,89 @@ class BatchEnv(Core):
         scenario: Source = "paper",
         channel: int | None = 0,
         num_envs: int = 256,
-        reward: str = "paper",
+        reward: Reward = "paper",
         *,
         normalize_reward: bool = True,
         reward_weight: float | None = None,
-        max_cycles: int = 30,
+        max_cycles: int = MAX_CYCLES,
         resample: bool = False,
         assignment: ArrayLike | None = None,
         seed: int | None = None,
+        threads: int = 1,
         **settings: Any,
     ) -> None:
         check_keywords(BatchEnv, scenario, settings)
-        super().__init__(num_envs, max_cycles)
+        super().__init__(num_envs, max_cycles, seed, threads)
         if resample and assignment is not None:
             raise InputError("assignment fits one network only; leave it out with resample=True")
-        rules = Rules(channel, reward, normalize_reward, reward_weight)
-        self._game = Game(_as_scenario(scenario, seed, settings), rules, assignment)
+        self.reward, self._own_reward = reward, own_reward(reward, REWARDS)
+        built_in = "selfish" if self._own_reward else cast(str, reward)
+        rules = Rules(channel, built_in, normalize_reward, reward_weight)
+        self._model = GroupModel(_as_scenario(scenario, seed, settings), rules, assignment)
         self._resample = resample
         self._rng: np.random.Generator | None = None
-        self._latest: tuple[IntArray, Outcome] | None = None
-        self.num_agents = len(self._game.device_indices)
-        high = self._game.observation_high()
+        self._latest: tuple[IntArray, StepArrays] | None = None
+        self.num_agents = len(self._model.device_indices)
+        high = self._model.observation_high()
         self.single_observation_space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
-        self.single_action_space = spaces.Discrete(self._game.action_count)
+        self.single_action_space = spaces.Discrete(self._model.action_count)
         self.single_state_space = end_to_end(self.single_observation_space, self.num_agents)
 
-    def begin(self, copies: BoolArray, seeds: Seeds) -> Float32Array:
-        """Observations [copy, agent, 2 + gateways]. The seed matters only with `resample`.
+    def begin(self, mask: BoolArray, seeds: Seeds) -> Float32Array:
+        """Observations [env, agent, 2 + gateways]. The seed matters only with `resample`.
 
-        The copies share their network: the first seed draws it, and only when all begin anew.
+        The environments share their network: the first seed draws it, when all begin anew.
         """
         seed = seeds[0] if isinstance(seeds, list) else seeds
         if self._resample and isinstance(seeds, list) and len(set(seeds)) > 1:
-            caution("the copies share one network, so only the first seed has an effect")
+            caution("the environments share one network, so only the first seed has an effect")
         if seed is not None or self._rng is None:
             self._rng = np.random.default_rng(seed)
-        if self._resample and copies.all():
-            network_seed = int(self._rng.integers(2**63)) if seed is None else seed
-            self._game = Game(self.scenario.resampled(network_seed), self._game.rules)
-        actions, outcome = self._game.opening(self.num_envs)
-        if not copies.all():
+        if self._resample and mask.all():
+            self._draw_network(seed)
+        actions, outcome = self._model.opening(self.num_envs)
+        if not mask.all():
             played, so_far = self._played()
             pairs: Any = zip((actions, *outcome), (played, *so_far), strict=True)
             for fresh, earlier in pairs:
-                fresh[~copies] = earlier[~copies]
+                fresh[~mask] = earlier[~mask]
         self._latest = actions, outcome
         return outcome.observations.copy()
 
+    def _draw_network(self, seed: int | None) -> None:
+        """The seed's own network if it has one, or else the next of this batch's stream."""
+        rng, given = cast(np.random.Generator, self._rng), [] if seed is None else [seed]
+
+        def seeds() -> int:
+            return given.pop() if given else int(rng.integers(2**63))
+
+        drawn = self.scenario.gateways_drawn
+        chosen = placeable_layout(self.scenario.settings, seeds)[0] if drawn else seeds()
+        self._model = GroupModel(self.scenario.resampled(chosen), self._model.rules)
+
     def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
         self._played()
-        outcome = self._game.play(actions)
-        self._latest = actions, outcome
-        _, truncated = self.tick()
-        return outcome.observations.copy(), outcome.rewards, truncated
+        over, truncated = self.tick()
+        if self._resample and over is not None and over.all():
+            self._draw_network(None)
+        outcome = self._model.play(actions, self.threads)
+        self._latest, rewards = (actions, outcome), outcome.rewards
+        if self._own_reward:
+            served = outcome.pdr >= self.scenario.settings.pdr_floor
+            figures = StepFigures(
+                actions.copy(), outcome.pdr.copy(), outcome.ee_bits_per_j.copy(), served
+            )
+            rewards = rewards_from(self._own_reward, figures, (self.num_envs, self.num_agents))
+        return outcome.observations.copy(), rewards, truncated
 
-    def infos(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    def redraw_future(self, seed: int | None) -> None:
+        self._first_seed = None if seed is None else check_whole("seed", seed, 0)
+        self._rng = np.random.default_rng(self._first_seed)
+
+    def action_masks(self) -> BoolArray:
+        return np.tile(self._model.action_masks(), (self.num_envs, 1, 1))
+
+    def infos(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
         outcome = self._played()[1]
         columns = zip(names, outcome.pdr.tolist()[0], outcome.ee_bits_per_j.tolist()[0])  # noqa: B905
         return {name: {"pdr": pdr, "ee_bits_per_j": ee} for name, pdr, ee in columns}
@@ -110,32 +151,32 @@ class BatchEnv(Core):
             figure, self.scenario, self.device_indices, self.allocation(copy), self.metrics(copy)
         )
 
-    def _played(self) -> tuple[IntArray, Outcome]:
+    def _played(self) -> tuple[IntArray, StepArrays]:
         if self._latest is None:
             raise ResetNeededError("call reset() first")
         return self._latest
 
     @property
     def scenario(self) -> Scenario:
-        return self._game.scenario
+        return self._model.scenario
 
     @property
     def device_indices(self) -> IntArray:
         """Each agent's place among the scenario's devices."""
-        return self._game.device_indices
+        return self._model.device_indices
 
     @property
     def upper_bound(self) -> float:
         """Of these agents alone."""
-        return self._game.upper_bound
+        return self._model.upper_bound
 
     def allocation(self, copy: int = 0) -> Allocation:
-        """Of one copy's agents, after the latest step."""
-        return self._game.allocation(self._played()[0][copy])
+        """Of one environment's agents, after the latest step."""
+        return self._model.allocation(self._played()[0][copy])
 
     def metrics(self, copy: int = 0) -> Metrics:
-        """Of one copy's agents, after the latest step."""
-        return self._game.metrics(self._played()[1], copy)
+        """Of one environment's agents, after the latest step."""
+        return self._model.metrics(self._played()[1], copy)
 
 
 batch_env = BatchEnv

@@ -26,5 +26,5 @@ def reward_of(
         return served_ee / size
     if kind == _SELFISH:
         return served * ee
-    lift = system_ee / size - others_ee / (size - 1 if size > 1 else 1)
-    return served * (weight * system_ee + (1 - weight) * lift)
+    advantage = system_ee / size - others_ee / (size - 1 if size > 1 else 1)
+    return served * (weight * system_ee + (1 - weight) * advantage)

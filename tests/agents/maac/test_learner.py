@@ -4,7 +4,7 @@ import torch
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from agents.maac import Config, DivergedError, Learner, ParallelCopies, Policy
+from agents.maac import Actors, Config, DivergedError, Learner, ParallelVectorEnv
 from agents.maac.critic import Critic
 
 torch.set_num_threads(1)
@@ -45,7 +45,9 @@ class Toy(ParallelEnv):
 
 def learner(pay, seed=0, game=None, **settings):
     config = Config(**{"env_copies": 8, "updates": 300} | settings)
-    return Learner(ParallelCopies(lambda: Toy(pay, **game or {}), config.env_copies), config, seed)
+    return Learner(
+        ParallelVectorEnv(lambda: Toy(pay, **game or {}), config.env_copies), config, seed
+    )
 
 
 def coins(agents):
@@ -98,7 +100,7 @@ def test_the_target_is_soft():
 def test_a_critic_sees_the_others_actions_and_not_its_own(attention):
     generator = torch.Generator().manual_seed(0)
     critic = Critic(3, 2, 4, Config(attention=attention), generator)
-    critic.lift.weight.data.normal_(generator=generator)
+    critic.advantage.weight.data.normal_(generator=generator)
     seen = torch.rand(3, 1, 2, generator=generator)
     before, after = (critic(seen, torch.tensor([[first], [1], [2]])) for first in (0, 3))
     assert torch.allclose(before[0], after[0], atol=1e-6)
@@ -119,7 +121,7 @@ def test_a_restored_learner_goes_on_as_if_never_stopped(settings):
     heads = [each.train().head.weight for each in (straight, restored, other)]
     assert torch.equal(heads[0], heads[1])
     assert not torch.equal(heads[0], heads[2])
-    rebuilt = Policy.from_state(straight.policy.state_dict())
+    rebuilt = Actors.from_state(straight.policy.state_dict())
     assert np.array_equal(rebuilt.act(coins(2)), straight.policy.act(coins(2)))
 
 
@@ -136,4 +138,4 @@ def test_other_action_spaces_are_refused():
             return spaces.Box(0, 1)
 
     with pytest.raises(ValueError, match="Discrete"):
-        ParallelCopies(lambda: Continuous(None), 1)
+        ParallelVectorEnv(lambda: Continuous(None), 1)

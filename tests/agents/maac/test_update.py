@@ -5,11 +5,10 @@ import sys
 import pytest
 import torch
 
-from agents.maac import Config, Learner, ParallelCopies
-from agents.maac.adam import Adam
+from agents.maac import Config, Learner, ParallelVectorEnv
+from agents.maac.actors import probs_of, sample
 from agents.maac.critic import Critic
 from agents.maac.layers import activate
-from agents.maac.policy import chances_of, sample
 from tests.agents.maac.test_learner import Toy, learner
 
 AGENTS, BATCH = 5, 7
@@ -44,7 +43,9 @@ def test_the_critic_attends_as_torchs_own_attention_does():
     )
     others = torch.nn.functional.scaled_dot_product_attention(*by_head, ~torch.eye(AGENTS).bool())
     hidden = activate(critic.body(torch.cat([own, others.permute(2, 0, 1, 3).flatten(2)], -1)))
-    torch.testing.assert_close(critic(seen, actions), critic.lift(hidden) + critic.level(hidden))
+    torch.testing.assert_close(
+        critic(seen, actions), critic.advantage(hidden) + critic.level(hidden)
+    )
 
 
 @pytest.mark.parametrize("settings", [{}, {"attended": 3}, {"attention": "uniform"}], ids=str)
@@ -54,8 +55,8 @@ def test_the_critics_partial_passes_agree_with_its_whole_one(settings):
     values = critic(seen, actions, seeded())
     taken = critic.of_taken(critic.see(seen), actions, seeded())
     torch.testing.assert_close(taken, values.gather(-1, actions[..., None])[..., 0])
-    lifts = critic.lifts(critic.see(seen).first(4), actions[:, :4], seeded())
-    torch.testing.assert_close(lifts.diff(), values[:, :4].diff())
+    advantages = critic.advantages(critic.see(seen).first(4), actions[:, :4], seeded())
+    torch.testing.assert_close(advantages.diff(), values[:, :4].diff())
 
 
 @pytest.mark.parametrize("gradient", ["exact", "sampled"])
@@ -64,26 +65,42 @@ def test_the_actors_slope_is_the_soft_policy_gradient(gradient):
     critic, seen, temperature = scrambled(trained.critic), transitions()[0], 0.3
     logits = torch.randn(AGENTS, BATCH, 3, generator=seeded(1), requires_grad=True)
     trained._generator.manual_seed(2)
-    slope, _, _ = trained._actor_slope(logits, critic.see(seen), temperature)
+    gradient, _, _ = trained._actor_gradient(logits, critic.see(seen), temperature)
 
-    actions, log_chances = sample(chances_of(logits), seeded(2)), logits.log_softmax(dim=-1)
-    soft = critic(seen, actions).detach() - temperature * log_chances
-    expected = (log_chances.exp() * soft).sum(dim=-1, keepdim=True)
-    scored = (log_chances * (soft - expected).detach()).gather(-1, actions[..., None])
+    actions, log_probs = sample(probs_of(logits), seeded(2)), logits.log_softmax(dim=-1)
+    soft = critic(seen, actions).detach() - temperature * log_probs
+    expected = (log_probs.exp() * soft).sum(dim=-1, keepdim=True)
+    scored = (log_probs * (soft - expected).detach()).gather(-1, actions[..., None])
     (-(expected if gradient == "exact" else scored).mean()).backward()
-    torch.testing.assert_close(slope, logits.grad, atol=1e-6, rtol=1e-4)
+    torch.testing.assert_close(gradient, logits.grad, atol=1e-6, rtol=1e-4)
 
 
-def test_adam_is_torchs_and_leaves_unused_weights_alone():
-    ours, theirs = ([torch.ones(4, requires_grad=True) for _ in range(2)] for _ in range(2))
-    adam, reference = Adam(ours, 0.1), torch.optim.Adam(theirs, 0.1)
-    for _ in range(5):
-        reference.zero_grad()
-        for used, _unused in (ours, theirs):
-            (used * torch.arange(4)).sin().sum().backward()
-        adam.step()
-        reference.step()
-    torch.testing.assert_close(ours, theirs)
+def test_sampled_attention_masks_each_agents_own_entry():
+    critic = scrambled(Critic(AGENTS, 2, 3, Config(attended=3), seeded()))
+    seen, actions = transitions()
+    drawn = torch.randperm(AGENTS, generator=seeded())[:3].tolist()
+    before = critic(seen, actions, seeded())
+    for agent in range(AGENTS):
+        changed = actions.clone()
+        changed[agent] = (changed[agent] + 1) % 3
+        moved = (critic(seen, changed, seeded()) - before).abs().amax(dim=(1, 2)) > 1e-6
+        assert moved.tolist() == [agent in drawn and other != agent for other in range(AGENTS)]
+
+
+def test_targets_come_from_the_target_networks_which_trail_the_online_ones():
+    trained = learner(None, game={"agents": AGENTS}, discount=0.5, target_rate=0.25)
+
+    def soft_value():
+        trained._generator.manual_seed(0)
+        return trained._soft_value(transitions()[0], 0.1)
+
+    before, start = soft_value(), [weights.clone() for weights in trained._target.parameters()]
+    scrambled(trained._online)
+    torch.testing.assert_close(soft_value(), before)
+    trained._soft_update()
+    networks = trained._target.parameters(), trained._online.parameters(), start
+    for target, online, old in zip(*networks, strict=True):
+        torch.testing.assert_close(target, 0.75 * old + 0.25 * online)
 
 
 def test_the_environment_and_the_caller_keep_their_smallest_numbers():
@@ -93,6 +110,6 @@ def test_the_environment_and_the_caller_keep_their_smallest_numbers():
         halves.append(sys.float_info.min / 2 > 0)
         return 0.0
 
-    Learner(ParallelCopies(lambda: Toy(pay), 32), Config(updates=2)).train()
+    Learner(ParallelVectorEnv(lambda: Toy(pay), 32), Config(updates=2)).train()
     pay()
     assert set(halves) == {True}

@@ -5,25 +5,34 @@ import numpy as np
 import pytest
 
 from agents import adr_rule
-from agents.policies import POLICIES, REFERENCES, adr_plus, chirpstack, estimator, learned
+from agents.policies import (
+    POLICIES,
+    REFERENCES,
+    Weights,
+    adr_plus,
+    chirpstack,
+    estimator,
+    learned,
+    needs_of,
+    triage,
+)
 from agents.policies.learned import SHIPPED
 from lora_env import InputError, live_batch_env
-from lora_env.envs.live.history import History, observe
+from lora_env.envs import FEATURES
 from lora_env.network.presets import preset_settings
-from mmalora.training.live.play import play
+from mmalora.games.episodes import play
+from tests.live_twin import observation_of
 from tests.samples import ROOT, reference
 
 RURAL = preset_settings("rural")
 
 
 def seen(snrs_db, counters=None, sf=12, power_dbm=16, repeats=1):
-    history, count = History.empty(1), len(snrs_db)
-    history.length[0], history.snr_db[0, :count], history.gateways[:] = count, snrs_db, 1
-    history.counter[0, :count] = range(count) if counters is None else counters
-    history.rssi_dbm[0] = -117 + 10 * np.log10(1 + 10 ** (history.snr_db / 10))
-    return observe(
-        history, sf=sf, tx_power_dbm=power_dbm, repeats=repeats, max_sf=12, pdr_floor=0.9
-    )
+    counters = range(len(snrs_db)) if counters is None else counters
+    rssi_dbm = -117 + 10 * np.log10(1 + 10 ** (np.array(snrs_db) / 10))
+    frames = list(zip(counters, snrs_db, rssi_dbm, [1] * len(snrs_db), strict=True))
+    setting = {"sf": sf, "tx_power_dbm": power_dbm, "repeats": repeats}
+    return observation_of(frames, max_sf=12, pdr_floor=0.9, **setting)[None]
 
 
 def setting(actions):
@@ -91,7 +100,8 @@ def test_a_steady_link_gets_less_margin_than_a_wild_one(policy):
 def test_observations_beat_blindness_and_the_truth_beats_all(preset, least):
     batch = live_batch_env(preset, 12, "selfish")
     makers = {name: lambda b, name=name: POLICIES[name](b.settings, 0) for name in POLICIES}
-    found = {name: play(batch, 7, make)["score"] for name, make in (makers | REFERENCES).items()}
+    makers |= {name: REFERENCES[name] for name in ("open_loop", "true_state")}
+    found = {name: play(batch, 7, make)["score"] for name, make in makers.items()}
     for name in ("estimator", "learned"):
         assert found["true_state"] > found[name] > least
         assert found[name] > max(found["open_loop"], found["constant"]) + 0.18
@@ -136,3 +146,47 @@ def test_adr_plus_never_repeats():
         play(batch, 0, lambda b, rule=rule: rule(b.settings))
         most[rule] = batch.actions.repeats[batch.last_round.action].max()
     assert most == {adr_plus: 1, chirpstack: 3}
+
+
+@pytest.mark.parametrize(
+    ("preset", "expected"), [("rural", 0.472), ("town", 0.661), ("jam", 0.336), ("storm", 0.173)]
+)
+def test_the_rule_at_every_uplink_scores_as_an_independent_model_of_the_server(preset, expected):
+    batch = live_batch_env(
+        preset, 128, "selfish", frames_per_step=needs_of(chirpstack).frames_per_step
+    )
+    assert play(batch, 7, lambda b: chirpstack(b.settings))["score"] == pytest.approx(
+        expected, abs=0.02
+    )
+
+
+@pytest.mark.parametrize(("preset", "lead"), [("swarm", 0.1), ("sync", 0.15), ("ration", 0.05)])
+def test_the_planner_gains_by_setting_all_devices_together(preset, lead):
+    batch = live_batch_env(preset, 2, "selfish", max_cycles=15)
+    planned, alone = (
+        play(batch, 7, REFERENCES[name])["score"] for name in ("planner", "true_state")
+    )
+    assert planned > alone + lead
+
+
+def test_the_estimator_does_not_take_collisions_of_clocks_for_weak_links():
+    assert (
+        play(live_batch_env("sync", 6, "selfish"), 7, lambda b: estimator(b.settings))["score"]
+        > 0.25
+    )
+
+
+def test_triage_spends_a_ration_better_than_chance_does():
+    batch = live_batch_env("ration", 8, "selfish")
+    central, local = (
+        play(batch, 7, lambda b, p=p: p(b.settings))["score"] for p in (triage, estimator)
+    )
+    assert central > local + 0.05
+
+
+def test_weights_record_their_observation_and_refuse_another(tmp_path, monkeypatch):
+    (tmp_path / "saved").write_bytes(Weights.read().to_bytes())
+    assert setting(learned(RURAL, weights=tmp_path / "saved")(seen([5] * 20)))[0] == 7
+    monkeypatch.setitem(FEATURES, "loss", (0.0, 0.5))
+    with pytest.raises(InputError, match="made for another observation"):
+        Weights.read(tmp_path / "saved")

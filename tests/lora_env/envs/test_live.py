@@ -1,58 +1,17 @@
 """The live game's rules, on rounds that are built by hand."""
 
-import copy
 import math
 
 import numpy as np
 import pytest
 
 from lora_env import Allocation, InputError, Scenario, live_batch_env, live_features, simulate
-from lora_env.envs.live import air, tally
 from lora_env.envs.live.actions import live_actions
-from lora_env.envs.live.history import FEATURES, History, observe
-from lora_env.envs.live.world import Draws, Meters, World
-from lora_env.network.links import LinkTable
+from lora_env.envs.live.observation import FEATURES, observe
+from lora_env.envs.live.server import empty_history
+from lora_env.envs.live.world import FADES, GAIN_DB, World
 from lora_env.network.presets import preset_settings
-
-# 33 bytes on the SX1272 at 3 V, and 5 mJ of overhead.
-SF7_2_DBM_MJ = 3 * 24 * 0.071936 + 5
-SF7_8_DBM_MJ = 3 * 25 * 0.071936 + 5
-SF7_16_DBM_MJ = 3 * 85 * 0.071936 + 5
-
-
-def action(sf, power_dbm, repeats=1):
-    return ((repeats - 1) * 6 + sf - 7) * 8 + (power_dbm - 2) // 2
-
-
-class Stage:
-    """Devices that one gateway hears at given SNRs when they send at 2 dBm, far apart in time."""
-
-    def __init__(self, monkeypatch, snrs_db, reward="selfish", preset="rural", **settings):
-        count = len(snrs_db)
-        self.snr_db = np.array(snrs_db, float)[:, None]
-        self.start = np.tile((np.arange(3 * count) / (3 * count)).reshape(count, 1, 3), (1, 20, 1))
-        self.fade_db, self.luck = np.zeros((count, 20, 3, 1)), np.ones((count, 20, 3, 1))
-
-        def next_round(world):
-            world.links = LinkTable(
-                self.snr_db - 119, np.ones((count, 1)), np.full((count, 1), 0.5)
-            )
-            world.meters = Meters(np.array([10.0]), np.array([2.0]))
-            rest = np.zeros((count, 20, 3)), self.fade_db, self.luck
-            return Draws(self.start, *(array.astype(np.float32) for array in rest))
-
-        monkeypatch.setattr(World, "next_round", next_round)
-        self.batch = live_batch_env(preset, 1, reward, devices=count, gateways=1, **settings)
-        self.seen = self.features(self.batch.reset(0))
-
-    @staticmethod
-    def features(observations):
-        return {name: values.tolist() for name, values in live_features(observations[0]).items()}
-
-    def step(self, *actions):
-        observations, rewards, _ = self.batch.step([actions])
-        self.seen = self.features(observations)
-        return rewards[0]
+from tests.stage import SF7_2_DBM_MJ, SF7_8_DBM_MJ, SF7_16_DBM_MJ, Stage, action
 
 
 def test_a_score_is_the_cheapest_serving_energy_over_that_spent(monkeypatch):
@@ -69,7 +28,7 @@ def test_a_score_is_the_cheapest_serving_energy_over_that_spent(monkeypatch):
 
 def test_hindsight_counts_repeats_and_the_floor_exactly(monkeypatch):
     stage = Stage(monkeypatch, [0, 0, 0])
-    stage.luck[0, :2, 0] = stage.luck[1:, :3, 0] = 0  # first repeats, lost on the link
+    stage.kept[0, :2, 0] = stage.kept[1:, :3, 0] = 0  # first repeats, lost on the link
     actions = action(7, 2), action(7, 2), action(7, 2, 3)
     stage.step(*actions)
     assert stage.step(*actions) == pytest.approx([1, 0, 2 / 3])
@@ -97,7 +56,7 @@ def test_an_overlap_of_the_first_three_symbols_is_harmless(monkeypatch, later_s,
 
 def test_the_history_holds_the_last_twenty_arrivals_as_a_gateway_reads_them(monkeypatch):
     stage = Stage(monkeypatch, [0])
-    stage.luck[0, 5:10] = 0
+    stage.kept[0, 5:10] = 0
     stage.fade_db[0, 0, 0], stage.fade_db[0, :, 1] = 10, 30  # the second repeat comes too late
     stage.step(action(7, 2, 2))
     read_db = np.array([10 - 10 * math.log10(2)] + 14 * [-10 * math.log10(1.1)])
@@ -139,35 +98,6 @@ def test_the_duty_cycle_lowers_the_sf_and_then_the_repeats(asked, used):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"devices": 25}, {"gateways": 2, "channels": 2, "devices": 100}]
-)
-def test_difference_is_what_silencing_the_device_gives(settings):
-    batch = live_batch_env("jam", 1, **settings)
-    count, radio, menu = (
-        batch.num_agents,
-        air.radio_of(batch.settings),
-        tally.menu_of(batch.settings),
-    )
-    batch.reset(3)
-    world = copy.deepcopy(batch._worlds[0])
-    rewards = batch.step(np.random.default_rng(0).choice([3, 7, 12, 55], (1, count)))[1][0]
-    draws, last, table = world.next_round(), batch.last_round, batch.actions
-    used = last.action[0]
-    at_stake = tally.cheapest_mj(menu, world.links, draws) / last.energy_mj[0]
-
-    def scores(silent):
-        repeats = np.where(np.arange(count) == silent, 0, table.repeats[used])
-        sending = air.Sending(table.sf[used] - 7, table.tx_power_dbm[used], repeats)
-        fates = air.send(radio, world.links, draws, sending)[0].reshape(count, 20, 3, -1)
-        got = (fates == air.RECEIVED).any(axis=3) & (np.arange(3) < repeats[:, None, None])
-        return at_stake * (got.any(axis=2).sum(axis=1) >= 12)
-
-    expected = [scores(None).sum() - scores(device).sum() for device in range(count)]
-    assert rewards == pytest.approx(expected)
-    assert (rewards < last.score[0] - 0.1).any()
-
-
-@pytest.mark.parametrize(
     ("preset", "settings"),
     [("rural", {}), ("town", {"devices": 300, "channels": 2}), ("town", {"fading": "rayleigh"})],
 )
@@ -199,11 +129,14 @@ def test_two_policies_with_one_seed_meet_the_same_channel():
 
 
 def test_links_drift_as_the_settings_say():
-    world = World(Scenario.preset("rural", devices=2000), np.random.default_rng(0))
-    drifts_db = []
+    scenario = Scenario.preset("rural", devices=2000)
+    world, drifts_db = World(scenario.settings, scenario, 1, 1), []
+    world.seed(0, [0])
+    world.open(0)
     for _ in range(2):
-        fade = world.next_round().fade
-        drifts_db.append((world.links.gain_db - world.scenario.links.gain_db).ravel())
+        world.next_round(np.array([0]))
+        fade = FADES[world.draws.fade]
+        drifts_db.append((world.links[0, ..., GAIN_DB] - scenario.links.gain_db).ravel())
     assert np.std(drifts_db) == pytest.approx(1.5, abs=0.05)
     assert np.corrcoef(drifts_db)[0, 1] == pytest.approx(0.75, abs=0.02)
     assert (fade.mean(), fade.std()) == pytest.approx((0, 1), abs=0.01)
@@ -221,14 +154,29 @@ def test_nothing_hidden_leaks_into_an_observation(monkeypatch):
 
 
 def test_an_observation_ignores_what_lies_beyond_the_history():
-    setting = {"sf": 7, "tx_power_dbm": 2, "repeats": 1, "max_sf": 12, "pdr_floor": 0.9}
-    clean, stale = History.empty(2), History.empty(2)
-    for history in (clean, stale):
-        history.length[0], history.counter[0, :3], history.snr_db[0, :3] = 3, [4, 5, 7], [1, 2, 6]
-    for column in stale[1:]:
-        column[0, 3:] = column[1] = 99
-    np.testing.assert_array_equal(observe(clean, **setting), observe(stale, **setting))
-    assert list(live_features(observe(clean, **setting))) == list(FEATURES)
+    rest = np.array([8]), np.tile([7.0, 2, 1], (1, 2, 1)), np.tile([12, 0.9], (2, 1))
+    clean, stale = empty_history(1, 2), empty_history(1, 2)
+    for history in (clean[0], stale[0]):
+        history["length"][0], history["counter"][0, :3] = 3, [4, 5, 7]
+        history["snr_db"][0, :3] = [1, 2, 6]
+    for name in ("counter", "snr_db", "rssi_dbm", "gateways"):
+        stale[name][0, 0, 3:] = stale[name][0, 1] = 99
+    np.testing.assert_array_equal(observe(clean, *rest), observe(stale, *rest))
+    assert list(live_features(observe(clean, *rest))) == list(FEATURES)
+
+
+def test_the_state_shows_each_devices_best_link():
+    scenario = Scenario.preset("rural", 1, drift_db=0)
+    batch, links = live_batch_env(scenario, 1), scenario.links
+    observations, best = batch.reset(0), (np.arange(40), links.gain_db.argmax(axis=1))
+    rows = batch.state().reshape(40, 17)
+    np.testing.assert_array_equal(rows[:, :14], observations[0])
+    hidden = (
+        (links.gain_db[best] + 16 + 117) / 20,
+        links.fading_db[best] / 2.5 - 1,
+        10 * links.loss[best],
+    )
+    np.testing.assert_allclose(rows[:, 14:].T, hidden, atol=1e-6)
 
 
 def test_a_given_network_is_kept_and_a_step_after_the_end_begins_anew():

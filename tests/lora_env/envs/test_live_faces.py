@@ -92,7 +92,9 @@ def test_one_environment_is_the_first_copy_of_a_batch():
     np.testing.assert_array_equal(list(small().reset(seed=9)[0].values()), observations[0])
 
 
-@pytest.mark.parametrize("preset", ["rural", "town", "jam", "storm"])
+@pytest.mark.parametrize(
+    "preset", ["rural", "town", "jam", "storm", "swarm", "sync", "ration", "field"]
+)
 def test_a_seed_names_one_episode_for_good(preset):
     expected = json.loads((DATA / "live_fingerprints.json").read_text())[preset]
     assert live_fingerprint(preset) == pytest.approx(expected, rel=1e-6)

@@ -1,0 +1,74 @@
+"""What a learner with one network for all agents needs to know of a game."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+RESET_SEEDS = 1_000_000  # a learner resets its environments with seeds below this
+Observations = NDArray[np.float32]
+Numbers = NDArray[np.int64]
+
+
+class ArrayEnv(Protocol):
+    """Agents with equal spaces, as arrays [env, agent]. Episodes end by truncation alone."""
+
+    def reset(self, seed: int) -> Observations: ...
+
+    def step(self, actions: Numbers) -> tuple[Observations, NDArray[Any], bool]: ...
+
+
+class ActionHints(NamedTuple):
+    """What an observation says of the actions."""
+
+    present: Numbers  # the action that would change nothing
+    mask: Numbers  # the row of `Layout.masks` that holds
+
+
+class Layout(NamedTuple):
+    """How actions relate. An action's value is the sum of its terms, which actions can share.
+
+    The present action has one more term, for keeping things as they are.
+    """
+
+    features: int
+    terms: Numbers  # [action, term] numbers of the network's outputs
+    masks: NDArray[np.bool_]  # [mask, action] those that may be chosen
+    sight: Callable[[Observations], ActionHints]  # from [..., feature] to hints [...]
+
+    @property
+    def outputs(self) -> int:
+        """All terms, and last the one for keeping."""
+        return int(self.terms.max()) + 2
+
+    @property
+    def sums(self) -> NDArray[np.float64]:
+        """[output, action]: 1 where the action has the term."""
+        sums = np.zeros((self.outputs, len(self.terms)))
+        sums[self.terms, np.arange(len(self.terms))[:, None]] = 1
+        return sums
+
+
+def plain_layout(features: int, actions: int) -> Layout:
+    """For actions that have nothing in common but the state's value."""
+    return _unmasked(features, [np.zeros(actions, np.int64), np.arange(actions)])
+
+
+def factored_layout(features: int, factors: Sequence[Numbers]) -> Layout:
+    """For actions that combine choices. `factors` holds, for each choice, every action's value."""
+    return _unmasked(features, [0 * factors[0], np.arange(len(factors[0])), *factors])
+
+
+def terms_of(parts: Sequence[Numbers]) -> Numbers:
+    """`Layout.terms`, with an output for each value that any of the `parts` [action] takes."""
+    firsts = np.cumsum([0] + [part.max() + 1 for part in parts[:-1]])
+    return np.asarray(np.column_stack(parts) + firsts)
+
+
+def _unmasked(features: int, parts: Sequence[Numbers]) -> Layout:
+    def sight(observations: Observations) -> ActionHints:
+        first = np.zeros(observations.shape[:-1], np.int64)
+        return ActionHints(first, first)
+
+    return Layout(features, terms_of(parts), np.ones((1, len(parts[0])), bool), sight)

@@ -1,0 +1,106 @@
+"""Adjust an allocation for real use: keep unserved devices sending, and respect the duty cycle.
+
+The score has no use for a device below the floor, and does not count packets that the duty cycle
+holds back. Each change here is made only if every device that is served stays so.
+"""
+
+import numpy as np
+
+from agents.baselines.search.goal import goal_of
+from lora_env import Allocation, Scenario
+from lora_env.arrays import FloatArray
+from lora_env.compiled import compiled, inlined, spliced
+from lora_env.model import (
+    EMPTY,
+    Draft,
+    Ledger,
+    allocation_of,
+    alone,
+    move,
+    new_draft,
+    open_ledger,
+    place_for,
+    propose,
+    rebuild,
+    share_sent,
+)
+
+MOST_PASSES = 10
+NOTICEABLE = 1e-4  # of a PDR
+
+
+def adjust_for_deployment(scenario: Scenario, allocation: Allocation) -> Allocation:
+    """Take devices off SFs that break the duty cycle, and let the unserved deliver their best."""
+    ledger, floor = open_ledger(scenario, allocation), goal_of(scenario).floor
+    draft, lone_pdr = new_draft(ledger), alone(scenario).pdr
+    sent = np.ascontiguousarray(share_sent(scenario)[:, ledger.choices.sf])
+    for _ in range(MOST_PASSES):
+        if not _adjust_all(ledger, draft, lone_pdr, sent, floor, scenario.settings.power_levels):
+            break
+        rebuild(ledger)
+    return allocation_of(scenario, ledger)
+
+
+@inlined
+def _harmless(ledger: Ledger, draft: Draft, floor: float) -> bool:
+    channel, place, lost = draft.change[0], draft.change[1], 0
+    before = ledger.pdr[channel]
+    for other in range(len(before)):
+        falls = draft.pdr[other] < min(floor, before[other] - 1e-14)
+        lost += falls & (before[other] >= ledger.links.pdr_floor) & (other != place)
+    return lost == 0
+
+
+@spliced
+def _loudest_harmless(
+    ledger: Ledger, draft: Draft, channel: int, device: int, first: int, levels: int, floor: float
+) -> tuple[int, float]:
+    """Of one SF's actions, with its PDR. Both the harm and the PDR grow with the power."""
+    place, low, high = place_for(ledger, channel, device), first, first + levels - 1
+    found, pdr, action = EMPTY, 0.0, high
+    while low <= high:
+        propose(ledger, draft, channel, place, device, action)
+        if _harmless(ledger, draft, floor):
+            found, pdr, low = action, draft.pdr[place], action + 1
+        else:
+            high = action - 1
+        action = (low + high) // 2
+    return found, pdr
+
+
+@inlined
+def _merit(pdr: float, sent: float, floor: float) -> float:
+    """Being served comes first, then the share that the duty cycle lets it send."""
+    return 2 + sent if pdr >= floor else pdr * sent
+
+
+@compiled
+def _adjust_all(
+    ledger: Ledger, draft: Draft, lone_pdr: FloatArray, sent: FloatArray, floor: float, levels: int
+) -> int:
+    moved = 0
+    for device in range(len(ledger.action)):
+        pdr = ledger.pdr[ledger.channel[device], ledger.place[device]]
+        best = _merit(pdr, sent[device, ledger.action[device]], ledger.links.pdr_floor)
+        best_channel = best_action = EMPTY
+        for channel in range(len(ledger.occupant)):
+            room = place_for(ledger, channel, device) != EMPTY
+            for first in range(0, lone_pdr.shape[1] if room else 0, levels):
+                share = sent[device, first]
+                if _merit(lone_pdr[device, first + levels - 1], share, floor) > best + NOTICEABLE:
+                    action, pdr = _loudest_harmless(
+                        ledger, draft, channel, device, first, levels, floor
+                    )
+                    if action != EMPTY and _merit(pdr, share, floor) > best + NOTICEABLE:
+                        best, best_channel, best_action = _merit(pdr, share, floor), channel, action
+        if best_action == EMPTY:
+            continue
+        place = place_for(ledger, best_channel, device)
+        while best_action % levels:  # no louder than it needs to be
+            propose(ledger, draft, best_channel, place, device, best_action - 1)
+            if _merit(draft.pdr[place], sent[device, best_action], floor) < best - NOTICEABLE / 2:
+                break
+            best_action -= 1
+        move(ledger, draft, device, best_channel, best_action)
+        moved += 1
+    return moved

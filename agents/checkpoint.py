@@ -1,0 +1,37 @@
+"""A learner's state as one flat dict, whose keys are "part.name"."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from torch import Tensor
+    from torch.optim import Optimizer
+
+Value = TypeVar("Value")
+
+
+def part_of(state: Mapping[str, Value], part: str) -> dict[str, Value]:
+    """The entries of one part, such as "policy", without that prefix."""
+    prefix = f"{part}."
+    return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
+
+
+def optimiser_state(optimiser: "Optimizer", prefix: str) -> dict[str, "Tensor"]:
+    """Each parameter's moments, under the part `prefix` followed by the parameter's index."""
+    return {
+        f"{prefix}{index}.{name}": tensor
+        for index, moments in optimiser.state_dict()["state"].items()
+        for name, tensor in moments.items()
+    }
+
+
+def load_optimiser(optimiser: "Optimizer", state: Mapping[str, "Tensor"], prefix: str) -> None:
+    """The reverse. A parameter that never had a gradient has no moments."""
+    saved: dict[str, Any] = optimiser.state_dict()
+    moments = {i: part_of(state, f"{prefix}{i}") for i in saved["param_groups"][0]["params"]}
+    saved["state"] = {
+        index: {name: tensor.clone() for name, tensor in held.items()}
+        for index, held in moments.items()
+        if held
+    }
+    optimiser.load_state_dict(saved)

@@ -1,0 +1,240 @@
+"""A reference that knows every link and clock, and sets all devices together.
+
+It climbs the team's expected score one device at a time. It marks what is left to win, and is no
+proof of the optimum. It takes the rivals of a packet to destroy it independently of each other, and
+knows nothing of downlinks or of offsets by frequency.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.policies.act import Act, declare
+from agents.policies.expectation import allowed_actions
+from agents.policies.references import drift_samples, expected_scores
+from lora_env import InputError, Settings, live_features
+from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from lora_env.compiled import compiled, inlined, subroutine
+from lora_env.envs import FRAMES, MOST_REPEATS, REPEAT_AFTER_S, LiveBatchEnv, live_actions
+from lora_env.model import decay, lead_s
+from lora_env.network import LinkTable
+from lora_env.radio import LEAST_FADING_DB, clear_chance
+
+MOST_DEVICES = 500  # the work grows with their square
+_COLLIDED = np.linspace(0, 1, 21)  # the grid on which scores are tabulated
+# Each sweep's noise, on the team's summed score. The first round anneals; later ones only climb.
+_FIRST_NOISES = (*np.geomspace(0.1, 0.005, 14), 0.0)
+_LEAST_SURVIVAL = 1e-3  # of one rival, so that its factor can be divided out again
+_LOGISTIC = math.pi / math.sqrt(3)  # the difference of two fades is about logistic
+
+
+class _Model(NamedTuple):
+    """One network in the coming round. A choice is a place among the allowed actions."""
+
+    sf: IntArray  # [choice] from 0
+    repeats: IntArray  # [choice]
+    tx_power_dbm: FloatArray  # [choice]
+    capture_db: FloatArray  # [wanted SF, interfering SF]
+    gain_db: FloatArray  # [device, gateway]
+    fading_db: FloatArray  # [device, gateway]
+    heard: FloatArray  # [device, choice, gateway] the probability, alone on the air
+    missed: FloatArray  # [device, choice] at every gateway, alone on the air
+    scores: FloatArray  # [device, choice, collided]
+    # [device, rival, SF, rival's SF, rival's repeats - 1, transmission] The rival's packets that
+    # are expected to overlap it. Without clocks, there is one device and one rival for all.
+    overlaps: FloatArray
+
+
+@declare(central=True)
+def planner(batch: LiveBatchEnv, seed: int = 0) -> Act:
+    """Plans for a `batch` that has been reset. Under a ration it makes the best single changes."""
+    settings, actions, rng = batch.settings, batch.actions, np.random.default_rng(seed)
+    if settings.devices > MOST_DEVICES:
+        raise InputError(f"it takes up to {MOST_DEVICES} devices, not {settings.devices:,}")
+    allowed, ration = allowed_actions(settings), settings.commands_per_round
+    choice_of = np.zeros(len(actions.sf), np.int64)
+    choice_of[allowed.action] = np.arange(len(allowed.action))
+    # A rationed setting has to last, so it is chosen for the drift of several rounds.
+    samples = drift_samples(settings, seed, settings.drift_correlation if ration is None else 0.0)
+    overlaps = [_overlaps(settings, clocks_s) for clocks_s in batch.true_clocks_s()]
+    rounds = 0
+
+    def act(observations: Float32Array) -> IntArray:
+        nonlocal rounds
+        seen, chosen = live_features(observations), []
+        now = actions.allowed[actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])]
+        for env, links in enumerate(zip(*batch.true_links(), strict=True)):
+            present, movable = choice_of[now[env]], seen["unheard"][env] < 0.5
+            model = _model(settings, LinkTable(*links), samples, overlaps[env], present)
+            choice = present.copy()
+            if ration is not None:
+                _best_changes(model, choice, movable, ration)
+            else:
+                choice[movable & (rounds == 0)] = 0
+                for noise in (0.0,) if rounds else _FIRST_NOISES:
+                    noises = noise * rng.gumbel(size=model.missed.shape)
+                    _sweep(model, choice, rng.permutation(np.flatnonzero(movable)), noises)
+            chosen.append(allowed.action[choice])
+        rounds += 1
+        return np.array(chosen)
+
+    return act
+
+
+def _overlaps(settings: Settings, clocks_s: FloatArray) -> FloatArray:
+    """See `_Model.overlaps`. A rival harms a packet if it starts between `early_s` and `late_s`."""
+    airtime_s = settings.airtime_s
+    early_s = (lead_s(settings)[:, None] - airtime_s)[..., None, None]  # [SF, rival's SF, 1, 1]
+    late_s = airtime_s[:, None, None, None]
+    theirs, ours = np.ogrid[:MOST_REPEATS, :MOST_REPEATS]
+    if settings.window_s is None:
+        each = (late_s - early_s + 0 * (theirs + ours))[None, None] * settings.packet_rate_hz
+    else:
+        pause_s, spread_s = np.mean(REPEAT_AFTER_S), np.ptp(REPEAT_AFTER_S)
+        later_s = (clocks_s - clocks_s[:, None]).reshape(*2 * [len(clocks_s)], 1, 1, 1, 1)
+        later_s = later_s + pause_s * (theirs - ours)
+        deviation_s = np.sqrt(
+            (2 * settings.jitter_s**2 + spread_s**2 * (theirs + ours)) / 12 + 1e-12
+        )
+        late, early = (
+            np.tanh(_LOGISTIC / 2 * (at - later_s) / deviation_s) for at in (late_s, early_s)
+        )
+        each = (late - early) / 2
+    return np.ascontiguousarray(each.cumsum(axis=-2) / settings.channels)
+
+
+def _model(
+    settings: Settings,
+    links: LinkTable,
+    samples: LinkTable,
+    overlaps: FloatArray,
+    present: IntArray,
+) -> _Model:
+    allowed = allowed_actions(settings)
+    scores = expected_scores(allowed, links, samples, _COLLIDED).swapaxes(1, 2)
+    # A new setting tends to last, so a round bears only a part of the command.
+    commanded = np.arange(len(allowed.action)) != present[:, None]
+    scores = scores * (1 - commanded * 0.35 / (FRAMES * allowed.repeats + 1))[..., None]
+    margin_db = links.gain_db[:, None] - allowed.least_gain_db[allowed.reach, None]
+    heard = (1 - links.loss[:, None]) * clear_chance(margin_db, links.fading_db[:, None])
+    return _Model(
+        allowed.sf,
+        allowed.repeats,
+        live_actions(settings).tx_power_dbm[allowed.action],
+        np.clip(settings.capture_db, -1000, 1000),
+        links.gain_db,
+        np.maximum(links.fading_db, LEAST_FADING_DB),
+        heard,
+        np.minimum((1 - heard).prod(axis=-1), 1 - 1e-9),
+        np.ascontiguousarray(scores),
+        overlaps,
+    )
+
+
+@subroutine
+def _survive(
+    model: _Model, device: int, ours: int, rival: int, theirs: int, power: int, survival: FloatArray
+) -> None:
+    """Multiply each transmission's `survival` by that of one rival, or divide if `power` is -1."""
+    sf, their_sf, missed = model.sf[ours], model.sf[theirs], 1.0
+    louder_db = (
+        model.tx_power_dbm[ours] - model.tx_power_dbm[theirs] - model.capture_db[sf, their_sf]
+    )
+    for gateway in range(model.gain_db.shape[1]):
+        lead_db = louder_db + model.gain_db[device, gateway] - model.gain_db[rival, gateway]
+        spread_db = math.sqrt(
+            model.fading_db[device, gateway] ** 2 + model.fading_db[rival, gateway] ** 2
+        )
+        odds = decay(_LOGISTIC * abs(lead_db) / spread_db)
+        missed *= 1 - model.heard[device, ours, gateway] * (1 if lead_db > 0 else odds) / (1 + odds)
+    destroyed = max(1 - (1 - missed) / (1 - model.missed[device, ours]), 0.0)
+    clocked = len(model.overlaps) > 1
+    overlaps = model.overlaps[
+        device * clocked, rival * clocked, sf, their_sf, model.repeats[theirs] - 1
+    ]
+    for transmission in range(MOST_REPEATS):
+        factor = max(1 - overlaps[transmission] * destroyed, _LEAST_SURVIVAL)
+        survival[transmission] *= factor if power > 0 else 1 / factor
+
+
+@inlined
+def _score(model: _Model, device: int, choice: int, survival: FloatArray) -> float:
+    """The table is for transmissions that fare alike, so take those that lose as many frames."""
+    repeats, heard = model.repeats[choice], 1 - model.missed[device, choice]
+    lost = 1.0
+    for transmission in range(repeats):
+        lost *= 1 - heard * min(survival[transmission], 1.0)
+    each = lost if repeats == 1 else math.sqrt(lost) if repeats == 2 else lost ** (1 / 3)
+    place = min(max(1 - (1 - each) / heard, 0.0), 0.999999) * (model.scores.shape[2] - 1)
+    low, high = (
+        model.scores[device, choice, int(place)],
+        model.scores[device, choice, int(place) + 1],
+    )
+    return float(low + (place - int(place)) * (high - low))
+
+
+@compiled
+def _survivals(model: _Model, choice: IntArray) -> FloatArray:
+    """[device, transmission] The probability that no rival destroys it."""
+    survival = np.ones((len(choice), MOST_REPEATS))
+    for device in range(len(choice)):
+        for rival in range(len(choice)):
+            if rival != device:
+                _survive(model, device, choice[device], rival, choice[rival], 1, survival[device])
+    return survival
+
+
+@compiled
+def _team_scores(model: _Model, choice: IntArray, without: FloatArray, mover: int) -> FloatArray:
+    """[choice] The team's summed score for each of the mover's choices.
+
+    `without` [device, transmission] holds the others' survival were the mover silent.
+    """
+    totals = np.full(len(model.sf), -1.0)
+    own, theirs = np.empty(MOST_REPEATS), np.empty(MOST_REPEATS)
+    for tried in range(len(totals)):
+        if tried and tried != choice[mover] and model.scores[mover, tried, 0] < 0.01:
+            continue  # of no use to the mover, and the cheapest choice harms less
+        total, own[:] = 0.0, 1.0
+        for other in range(len(choice)):
+            if other != mover:
+                _survive(model, mover, tried, other, choice[other], 1, own)
+                for transmission in range(MOST_REPEATS):
+                    theirs[transmission] = without[other, transmission]
+                _survive(model, other, choice[other], mover, tried, 1, theirs)
+                total += _score(model, other, choice[other], theirs)
+        totals[tried] = total + _score(model, mover, tried, own)
+    return totals
+
+
+@compiled
+def _disturb(model: _Model, choice: IntArray, mover: int, power: int, survival: FloatArray) -> None:
+    """Put the mover on the air in the others' `survival`, or take it off if `power` is -1."""
+    for other in range(len(choice)):
+        if other != mover:
+            _survive(model, other, choice[other], mover, choice[mover], power, survival[other])
+
+
+def _sweep(model: _Model, choice: IntArray, movers: IntArray, noises: FloatArray) -> None:
+    """Give each of the movers in turn its best `choice`, after `noises` [device, choice]."""
+    for mover in movers.tolist():
+        without = _survivals(model, choice)
+        _disturb(model, choice, mover, -1, without)
+        choice[mover] = (_team_scores(model, choice, without, mover) + noises[mover]).argmax()
+
+
+def _best_changes(model: _Model, choice: IntArray, movable: BoolArray, count: int) -> None:
+    """Make up to `count` changes to `choice`, each the one that raises the team's score most."""
+    movable = movable.copy()
+    for _ in range(min(count, int(movable.sum()))):
+        survival, gains = _survivals(model, choice), np.zeros(model.missed.shape)
+        for mover in np.flatnonzero(movable).tolist():
+            without = survival.copy()
+            _disturb(model, choice, mover, -1, without)
+            totals = _team_scores(model, choice, without, mover)
+            gains[mover] = totals - totals[choice[mover]]
+        mover, best = divmod(int(gains.argmax()), len(model.sf))
+        if gains[mover, best] <= 0:
+            return
+        choice[mover], movable[mover] = best, False

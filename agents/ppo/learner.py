@@ -1,0 +1,173 @@
+"""The training loop: play an episode, estimate advantages, and take clipped gradient steps."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from agents.action_layout import RESET_SEEDS, ArrayEnv, Layout
+from agents.checkpoint import load_optimiser, optimiser_state, part_of
+from agents.errors import DivergedError
+from agents.ppo.config import Config
+from agents.ppo.networks import Actor, Critic
+
+
+class Rollout(NamedTuple):
+    """An episode of every environment, as [time, env, agent, ...]."""
+
+    observations: Tensor
+    present: Tensor  # these two are the `ActionHints`
+    mask: Tensor
+    states: Tensor  # each agent's row; without columns unless the critic sees the state
+    actions: Tensor
+    log_probs: Tensor
+    advantages: Tensor
+    returns: Tensor
+
+
+class Learner:
+    """Trains one `Actor` for all agents, from observations and rewards.
+
+    Args:
+        envs: The vector environment. For `critic="state"` it also has `state()`, [env, feature].
+            A state that divides evenly among the agents is taken to have a row for each.
+        layout: How the actions relate.
+        config: The settings.
+        seed: Of the weights, the exploration and the environments' resets.
+    """
+
+    def __init__(self, envs: ArrayEnv, layout: Layout, config: Config, seed: int = 0) -> None:
+        self.config, self.iterations, self._envs, self._seed = config, 0, envs, seed
+        state_features = self._states(envs.reset(0)).shape[-1]
+        with torch.random.fork_rng():  # torch's layers draw from its global generator
+            torch.manual_seed(seed % 2**63)
+            self.actor, self.critic = (
+                Actor(layout, config),
+                Critic(layout.features, state_features, config),
+            )
+        self._networks = nn.ModuleDict({"actor": self.actor, "critic": self.critic})
+        self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=1e-5, fused=True)
+
+    def train(self) -> Actor:
+        """Make all the iterations that remain."""
+        while self.iterations < self.config.iterations:
+            self.step()
+        return self.actor
+
+    def step(self) -> dict[str, float]:
+        """One iteration. Returns figures for logging."""
+        config, rng = self.config, np.random.default_rng([self._seed, self.iterations])
+        left = 1 - self.iterations / config.iterations
+        self._optimiser.param_groups[0]["lr"] = config.learning_rate * min(2 * left, 1)
+        rollout, reward = self._play(rng)
+        if config.memory == "none":  # then steps can be shuffled, as if each were an episode
+            rollout = Rollout(*(part.flatten(0, 1)[None] for part in rollout))
+        episodes, usable = rollout.actions.shape[1], self.actor.usable(rollout.mask)
+        figures = [
+            self._update(
+                Rollout(*(part[:, rows] for part in rollout)), usable, config.entropy * left
+            )
+            for _ in range(config.epochs)
+            for rows in np.array_split(rng.permutation(episodes), min(config.minibatches, episodes))
+        ]
+        self.iterations += 1
+        names = "losses/policy", "losses/value", "charts/entropy"
+        return dict(zip(names, np.mean(figures, axis=0).tolist(), strict=True)) | {
+            "charts/reward": reward
+        }
+
+    @torch.no_grad()
+    def _play(self, rng: np.random.Generator) -> tuple[Rollout, float]:
+        """One episode under the present policy, and its mean reward."""
+        observations = self._envs.reset(int(rng.integers(RESET_SEEDS)))
+        steps, rewards, memory, truncated = [], [], None, False
+        while not truncated:
+            (seen, present, mask), states = (
+                self.actor.inputs(observations),
+                self._states(observations),
+            )
+            usable = self.actor.usable(mask)
+            logits, memory = self.actor(seen, present, mask, usable, memory)
+            log_probs = logits.log_softmax(dim=-1)
+            below = _probs(log_probs).cumsum(dim=-1)
+            draws = torch.from_numpy(rng.random((*present.shape, 1), np.float32)) * below[..., -1:]
+            drawn = torch.searchsorted(below, draws)
+            actions = usable[drawn[..., 0]]
+            steps.append(
+                (seen, present, mask, states, actions, log_probs.gather(-1, drawn)[..., 0])
+            )
+            observations, earned, truncated = self._envs.step(actions[0].numpy())
+            rewards.append(torch.tensor(earned, dtype=torch.float32))
+        played = [torch.cat(part) for part in zip(*steps, strict=True)]
+
+        # Generalised advantage estimation. An episode is only ever truncated, so it bootstraps.
+        values = self.critic(
+            torch.cat([played[0], self.actor.inputs(observations)[0]]),
+            torch.cat([played[3], self._states(observations)]),
+        )
+        advantages = torch.stack(rewards) + self.config.discount * values[1:] - values[:-1]
+        for step in reversed(range(len(advantages) - 1)):
+            advantages[step] += self.config.discount * self.config.gae_lambda * advantages[step + 1]
+        rollout = Rollout._make([*played, advantages, advantages + values[:-1]])
+        return rollout, torch.stack(rewards).mean().item()
+
+    def _states(self, observations: NDArray[Any]) -> Tensor:
+        """[1, env, agent, feature] What the critic sees besides each agent's observation."""
+        envs, agents = observations.shape[:2]
+        if self.config.critic == "local":
+            return torch.zeros(1, envs, agents, 0)
+        state = torch.tensor(self._envs.state(), dtype=torch.float32)  # type: ignore[attr-defined]
+        if state.shape[1] % agents:
+            return state[None, :, None].expand(1, envs, agents, -1)
+        return state.view(1, envs, agents, -1)
+
+    def _update(self, batch: Rollout, usable: Tensor, entropy_weight: float) -> list[float]:
+        """One gradient step. Returns the policy's loss, the value's loss and the entropy."""
+        config = self.config
+        logits, _ = self.actor(batch.observations, batch.present, batch.mask, usable, None)
+        log_probs = logits.log_softmax(dim=-1)
+        taken = torch.searchsorted(usable, batch.actions)[..., None]
+        ratio = (log_probs.gather(-1, taken)[..., 0] - batch.log_probs).exp()
+        advantages = batch.advantages - batch.advantages.mean()
+        advantages = advantages / (advantages.std(correction=0) + 1e-8)
+        clipped = ratio.clamp(1 - config.clip, 1 + config.clip)
+        policy_loss = -torch.minimum(ratio * advantages, clipped * advantages).mean()
+        entropy = -(_probs(log_probs) * log_probs).sum(dim=-1).mean()
+        value_loss = nn.functional.mse_loss(
+            self.critic(batch.observations, batch.states), batch.returns
+        )
+
+        loss = policy_loss - entropy_weight * entropy + value_loss / 2
+        if not math.isfinite(loss.item()):
+            raise DivergedError(
+                f"the loss became {loss.item()} (NaN or infinite) in iteration {self.iterations}; "
+                "lower learning_rate, or check the rewards"
+            )
+        self._optimiser.zero_grad()
+        torch.autograd.backward(loss)
+        for network in (self.actor, self.critic):
+            nn.utils.clip_grad_norm_(network.parameters(), config.max_grad_norm)
+        self._optimiser.step()
+        return [policy_loss.item(), value_loss.item(), entropy.item()]
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """All that is needed to go on exactly as if never stopped."""
+        tensors = self._networks.state_dict() | optimiser_state(self._optimiser, "adam.")
+        arrays = {name: tensor.numpy().copy() for name, tensor in tensors.items()}
+        return arrays | {"iterations": np.array([self.iterations])}
+
+    def load_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        tensors = {name: torch.tensor(array) for name, array in state.items()}
+        for name, network in self._networks.items():
+            network.load_state_dict(part_of(tensors, name))
+        load_optimiser(self._optimiser, tensors, "adam.")
+        self.iterations = int(state["iterations"][0])
+
+
+def _probs(log_probs: Tensor) -> Tensor:
+    """Smaller probabilities than e**-30 would turn into denormal numbers, which are very slow."""
+    return log_probs.clamp(min=-30).exp()

@@ -1,0 +1,157 @@
+"""The actor and the critic. Observations are [time, env, agent, feature] throughout."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.action_layout import Layout, Numbers, Observations
+from agents.network import Network
+from agents.ppo.config import Config
+
+_BARRED = -1e4
+_HEAD_SIZE = 8
+
+
+class Attention(nn.Module):
+    """Each agent gathers from the others, and most from those that are near it.
+
+    The last feature of an observation is taken as the agent's position, in space or in time. Each
+    head has its own reach and offset along it, which it learns. A head may also attend to nobody.
+    """
+
+    def __init__(self, hidden: int, heads: int) -> None:
+        super().__init__()
+        self.heads = heads
+        self.query_key_value = nn.Linear(hidden, 3 * heads * _HEAD_SIZE)
+        self.out = nn.Linear(heads * _HEAD_SIZE, hidden)
+        reach = torch.logspace(-1.5, -0.8, heads)
+        self.log_sharpness = nn.Parameter(-reach.log()[:, None, None])
+        self.offset = nn.Parameter(torch.zeros(heads, 1, 1))
+
+    def forward(self, hidden: Tensor, position: Tensor) -> Tensor:
+        """From [..., agent, hidden] and [..., agent] to [..., agent, hidden]."""
+        parts = self.query_key_value(hidden).unflatten(-1, (3, self.heads, _HEAD_SIZE))
+        query, key, value = parts.flatten(0, -5).permute(
+            2, 0, 3, 1, 4
+        )  # [batch, head, agent, unit]
+        place = position.flatten(0, -2)[:, None, :, None] * self.log_sharpness.exp()
+        distance = place + self.offset - place.mT
+        scores = query @ key.mT * _HEAD_SIZE**-0.5 - distance.square()
+        others = 1 - torch.eye(scores.shape[-1])
+        weights = scores.clamp(-30, 30).exp() * others
+        # A softmax with one more entry, of score 0, for nobody.
+        gathered = weights @ value / (1 + weights.sum(dim=-1, keepdim=True))
+        result: Tensor = self.out(gathered.transpose(1, 2).reshape(*position.shape, -1))
+        return result
+
+
+class Torso(nn.Module):
+    """Two layers, with attention between them and a GRU after them where the settings say so."""
+
+    def __init__(self, features: int, config: Config) -> None:
+        super().__init__()
+        self.first, self.second = (
+            nn.Linear(features, config.hidden),
+            nn.Linear(config.hidden, config.hidden),
+        )
+        self.attention = Attention(config.hidden, config.heads) if config.heads else None
+        self.gru = nn.GRU(config.hidden, config.hidden) if config.memory == "gru" else None
+
+    def forward(self, inputs: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """The hidden units, and the `memory` for the next step. An episode begins with None."""
+        hidden = self.first(inputs).relu()
+        summed = self.second(hidden)
+        if self.attention:
+            summed = summed + self.attention(hidden, inputs[..., -1])
+        hidden = summed.relu()
+        if self.gru:
+            remembered, memory = self.gru(hidden.flatten(1, 2), memory)
+            hidden = hidden + remembered.view_as(hidden)
+        return hidden, memory
+
+
+class Actor(nn.Module):
+    """The policy. An action's logit is a sum of terms that it shares with others; see `Layout`."""
+
+    def __init__(self, layout: Layout, config: Config) -> None:
+        super().__init__()
+        self.layout, self.torso = layout, Torso(layout.features, config)
+        self.head = nn.Linear(config.hidden, layout.outputs)
+        nn.init.zeros_(self.head.weight)  # so that play starts uniform
+        nn.init.zeros_(self.head.bias)
+        self._sums = torch.from_numpy(layout.sums.T).float()  # [action, output]
+        self._barred = torch.where(torch.from_numpy(layout.masks), 0.0, _BARRED)
+
+    def usable(self, mask: Tensor) -> Tensor:
+        """The actions that any of these rows of `Layout.masks` allows."""
+        return (self._barred[torch.unique(mask)] == 0).any(dim=0).nonzero()[:, 0]
+
+    def forward(
+        self,
+        observations: Tensor,
+        present: Tensor,
+        mask: Tensor,
+        usable: Tensor,
+        memory: Tensor | None,
+    ) -> tuple[Tensor, Tensor | None]:
+        """The logits of the `usable` actions, and the next memory.
+
+        `present` and `mask` are the observations' `ActionHints`.
+        """
+        hidden, memory = self.torso(observations, memory)
+        sums, weight, bias = self._sums[usable], self.head.weight, self.head.bias
+        logits = nn.functional.linear(hidden, sums @ weight, sums @ bias)
+        place = torch.searchsorted(usable, present).clamp(max=len(usable) - 1)
+        keeping = (hidden @ weight[-1] + bias[-1]) * (usable[place] == present)
+        logits = logits.scatter_add(-1, place[..., None], keeping[..., None])
+        barred = self._barred[:, usable]
+        return (logits + barred[mask] if barred[torch.unique(mask)].any() else logits), memory
+
+    def inputs(self, observations: Observations) -> tuple[Tensor, Tensor, Tensor]:
+        """One step's observations [env, agent, feature] and their hints, with an axis for time."""
+        arrays = np.array(observations, np.float32), *self.layout.sight(observations)
+        seen, present, mask = (torch.from_numpy(array)[None] for array in arrays)
+        return seen, present, mask
+
+    def greedy(self) -> Callable[[Observations], Numbers]:
+        """For one episode: from observations [env, agent, feature] to the likeliest actions."""
+        memory = None
+
+        @torch.no_grad()
+        def act(observations: Observations) -> Numbers:
+            nonlocal memory
+            seen, present, mask = self.inputs(observations)
+            usable = self.usable(mask)
+            logits, memory = self(seen, present, mask, usable, memory)
+            return np.asarray(usable[logits[0].argmax(dim=-1)].numpy())
+
+        return act
+
+    @torch.no_grad()
+    def network(self) -> Network | None:
+        """The same in NumPy, which can be exported; None if it has memory or attention."""
+        if self.torso.gru or self.torso.attention:
+            return None
+        layers = self.torso.first, self.torso.second, self.head
+        return Network.rounded([torch.vstack([one.weight.T, one.bias]).numpy() for one in layers])
+
+
+class Critic(nn.Module):
+    """Each agent's value. Of a state, it sees the agent's own row, and all rows pooled."""
+
+    def __init__(self, features: int, state_features: int, config: Config) -> None:
+        super().__init__()
+        self.pool = nn.Linear(state_features, config.hidden) if state_features else None
+        inputs = features + state_features + config.hidden * bool(state_features)
+        self.torso, self.head = Torso(inputs, config), nn.Linear(config.hidden, 1)
+
+    def forward(self, observations: Tensor, states: Tensor) -> Tensor:
+        """Values [time, env, agent] of whole episodes. `states` has a row for each agent."""
+        if self.pool:
+            pooled = self.pool(states).relu().mean(dim=-2, keepdim=True)
+            everyone = pooled.expand(*states.shape[:-1], -1)
+            observations = torch.cat([everyone, states, observations], dim=-1)
+        values: Tensor = self.head(self.torso(observations, None)[0])[..., 0]
+        return values

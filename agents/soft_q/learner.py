@@ -1,0 +1,144 @@
+"""The training loop: play an episode, fix targets for some batches, and fit them."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from agents.action_layout import RESET_SEEDS, ArrayEnv, Layout
+from agents.checkpoint import load_optimiser, optimiser_state, part_of
+from agents.errors import DivergedError
+from agents.network import Network
+from agents.replay import ReplayBuffer
+from agents.soft_q.config import Config
+from agents.soft_q.q_network import QNetwork
+
+_WARM_UP = 200  # updates
+Arrays = dict[str, NDArray[Any]]
+
+
+class Learner:
+    """Trains one `Network` for all agents, from observations and rewards alone.
+
+    Args:
+        games: Gives the environment for each episode, from the episode's number and a generator.
+            The environments may differ in size.
+        layout: How the actions relate.
+        config: The settings.
+        seed: Of the weights, the exploration and the environments' resets.
+    """
+
+    def __init__(
+        self,
+        games: Callable[[int, np.random.Generator], ArrayEnv],
+        layout: Layout,
+        config: Config,
+        seed: int = 0,
+    ) -> None:
+        self.config, self.updates, self.episodes = config, 0, 0
+        self._games, self._layout, self._seed = games, layout, seed
+        self._q_network = QNetwork(layout, config, torch.Generator().manual_seed(seed % 2**63))
+        self._optimiser = torch.optim.Adam(self._q_network.parameters(), fused=True)
+        self._replay = ReplayBuffer(config.buffer_size)
+
+    @property
+    def agent_steps(self) -> int:
+        return self._replay.added
+
+    @property
+    def network(self) -> Network:
+        return self._q_network.network()
+
+    def train(self) -> Network:
+        """Make all the updates that remain."""
+        while self.updates < self.config.updates:
+            self.step()
+        return self.network
+
+    def step(self) -> dict[str, float]:
+        """One episode and its updates. Returns figures for logging."""
+        config, rng = self.config, np.random.default_rng([self._seed, self.episodes])
+        temperature = config.temperature(self.updates)
+        reward = self._play(self._games(self.episodes, rng), temperature, rng)
+        count = min(config.updates_per_episode, config.updates - self.updates)
+        losses = [self._fit(*batch) for batch in self._batches(count, temperature, rng)]
+        loss = float(np.mean(losses))
+        if not math.isfinite(loss):
+            raise DivergedError(
+                f"the loss became {loss} (NaN or infinite) by update {self.updates}; "
+                "lower learning_rate, or check the rewards"
+            )
+        self.episodes += 1
+        return {"losses/value": loss, "charts/reward": reward, "charts/temperature": temperature}
+
+    def _play(self, game: ArrayEnv, temperature: float, rng: np.random.Generator) -> float:
+        judge, earned, truncated = self._q_network.soft(temperature), [], False
+        observations = game.reset(int(rng.integers(RESET_SEEDS)))
+        shape, seen = observations.shape[:-1], self._seen(observations)
+        while not truncated:
+            probs = judge(*map(torch.from_numpy, seen))[1].nan_to_num_(1.0).cumsum(dim=1)
+            draws = torch.from_numpy(rng.random((len(probs), 1), np.float32)) * probs[:, -1:]
+            actions = torch.searchsorted(probs, draws)[:, 0].numpy()
+            observations, rewards, truncated = game.step(actions.reshape(shape))
+            next_obs = self._seen(observations)
+            transitions = {
+                "observations": seen[0],
+                "actions": actions.astype(np.int32),
+                "kept": actions == seen[1],
+                "rewards": np.ravel(rewards).astype(np.float32),
+                "next_obs": next_obs[0],
+                "present": next_obs[1].astype(np.int32),
+                "mask": next_obs[2].astype(np.int32),
+            }
+            self._replay.add(transitions)
+            seen = next_obs
+            earned.append(np.mean(rewards))
+        return float(np.mean(earned))
+
+    def _seen(self, observations: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        rows = np.array(observations, np.float32).reshape(-1, self._layout.features)
+        return rows, *self._layout.sight(rows)
+
+    def _batches(
+        self, count: int, temperature: float, rng: np.random.Generator
+    ) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
+        """Observations, actions, whether they were kept, and targets by the present network."""
+        config, judge, batches = self.config, self._q_network.soft(temperature), []
+        for rows in rng.integers(len(self._replay), size=(count, config.batch_size)):
+            drawn = {name: torch.from_numpy(held) for name, held in self._replay.take(rows).items()}
+            values, probs = judge(drawn["next_obs"], drawn["present"].long(), drawn["mask"])
+            onward = values.mul_(probs).sum(dim=1) / probs.sum(dim=1)
+            targets = drawn["rewards"] + config.discount * onward
+            batches.append((drawn["observations"], drawn["actions"].long(), drawn["kept"], targets))
+        return batches
+
+    def _fit(self, observations: Tensor, actions: Tensor, kept: Tensor, targets: Tensor) -> float:
+        pace = min((self.updates + 1) / _WARM_UP, 1) * (1 - self.updates / self.config.updates)
+        self._optimiser.param_groups[0]["lr"] = self.config.learning_rate * pace
+        loss = torch.nn.functional.mse_loss(self._q_network(observations, actions, kept), targets)
+        self._optimiser.zero_grad()
+        torch.autograd.backward([loss])
+        self._optimiser.step()
+        self.updates += 1
+        return loss.item()
+
+    def state(self) -> Arrays:
+        """All that is needed to go on exactly as if never stopped. Call it after a `step`."""
+        tensors = {f"values.{name}": held for name, held in self._q_network.state_dict().items()}
+        tensors |= optimiser_state(self._optimiser, "adam.")
+        return (
+            {name: held.numpy().copy() for name, held in tensors.items()}
+            | {f"replay.{name}": held for name, held in self._replay.held().items()}
+            | {"counts": np.array([self.updates, self.episodes, self.agent_steps])}
+        )
+
+    def load_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        tensors = {k: torch.tensor(v) for k, v in state.items() if not k.startswith("replay.")}
+        self._q_network.load_state_dict(part_of(tensors, "values"))
+        load_optimiser(self._optimiser, tensors, "adam.")
+        self.updates, self.episodes, agent_steps = state["counts"].tolist()
+        self._replay.restore(part_of(state, "replay"), agent_steps)

@@ -1,0 +1,69 @@
+"""The Q-network while it learns."""
+
+import itertools
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from agents.action_layout import Layout
+from agents.network import Network
+from agents.soft_q.config import Config
+
+_BARRED = -1e4
+_LEAST_LOG_PROB = -30.0  # smaller probabilities turn into denormal numbers, which are very slow
+
+
+class QNetwork(nn.Module):
+    """Each action's value to an agent, from that agent's observation alone."""
+
+    def __init__(self, layout: Layout, config: Config, generator: torch.Generator) -> None:
+        super().__init__()
+        sizes = [layout.features] + [config.hidden] * config.layers
+        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        for inputs, outputs in itertools.pairwise(sizes):
+            drawn = (2 * torch.rand((inputs + 1, outputs), generator=generator) - 1) / inputs**0.5
+            self.weights.append(nn.Parameter(drawn[:-1].clone()))
+            self.biases.append(nn.Parameter(drawn[-1].clone()))
+        self.head = nn.Parameter(torch.zeros(layout.outputs, config.hidden + 1))  # bias last
+        self._terms = torch.from_numpy(layout.terms)
+        self._barred = torch.where(torch.from_numpy(layout.masks), 0.0, _BARRED)
+
+    def _hidden(self, observations: Tensor) -> Tensor:
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            observations = torch.addmm(bias, observations, weight).relu_()
+        return observations
+
+    def _by_action(self) -> Tensor:
+        return nn.functional.embedding_bag(self._terms, self.head, mode="sum")
+
+    def forward(self, observations: Tensor, actions: Tensor, kept: Tensor) -> Tensor:
+        """The values of the given actions; `kept` says which of them were the present one."""
+        by_action = self._by_action()
+        rows = torch.cat([by_action, by_action + self.head[-1]])
+        chosen = actions + len(by_action) * kept
+        weights = rows[:, :-1].contiguous().index_select(0, chosen)
+        return (self._hidden(observations) * weights).sum(dim=1) + rows[:, -1].index_select(
+            0, chosen
+        )
+
+    @torch.no_grad()
+    def soft(self, temperature: float) -> Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]:
+        """Until the next update: all actions' values, and their probabilities times a constant."""
+        rows = torch.cat([self._by_action(), self.head[-1:]])
+        weights, bias, keep = rows[:-1, :-1].T.contiguous(), self._barred + rows[:-1, -1], rows[-1]
+
+        @torch.no_grad()
+        def judge(observations: Tensor, present: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+            hidden = self._hidden(observations)
+            values = bias.index_select(0, mask).addmm_(hidden, weights)
+            values.scatter_add_(1, present[:, None], (hidden @ keep[:-1] + keep[-1])[:, None])
+            behind = (values - values.amax(dim=1, keepdim=True)).div_(temperature)
+            return values, behind.clamp_(min=_LEAST_LOG_PROB).exp_()
+
+        return judge
+
+    @torch.no_grad()
+    def network(self) -> Network:
+        body = [torch.vstack(pair) for pair in zip(self.weights, self.biases, strict=True)]
+        return Network.rounded([layer.detach().numpy() for layer in (*body, self.head.T)])

@@ -1,0 +1,297 @@
+"""Commands as LoRaWAN downlinks, between ChirpStack and Semtech's device stack, on EU868's plan.
+
+All agents act at once, after a period's uplinks. The downlinks that answer those uplinks are
+therefore decided afterwards. They take effect on the device's next frame, as real ones do, but
+their gateways are deaf one period late, at the same time within it. The repeats that a downlink
+would have stopped have been on the air by then, and only their energy is given back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.compiled import inlined, kernel, spliced
+from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, DeviceKinds, live_actions
+from lora_env.envs.live.state import HOPELESS, RECEIVED, Packets, Radio, Records, Traffic
+from lora_env.envs.live.world import FADING_DB, GAIN_DB, LEVELS, LOSS, Bits, Channel
+from lora_env.network.settings import Settings
+from lora_env.radio.back_off import ASKS_AFTER, FULL_POWER_AFTER, SLOWER_EVERY
+from lora_env.radio.transceivers import sensitivity_at_dbm
+
+# What a downlink carries. The server's added channels take two downlinks.
+NOTHING, LAST_CHANNELS, FIRST_CHANNELS, COMMAND, EMPTY = range(5)
+_BYTES = (12, 24, 31, 17, 12)
+_CRC_BYTES = 2  # which an uplink has, and a downlink has not
+_POWER_DBM = 16.0
+_GOOD_MARGIN_DB = 10.0  # a gateway that hears the uplink with this much to spare may be chosen
+_RX2_SF = 5  # SF12, counted from SF7
+_DUTY_CYCLES = (0.01, 0.01, 0.1)  # of the two sub-bands of RX1, and of RX2's
+_FIRST_BAND_CHANNELS, _RX2_BAND = 3, 2
+_FADE, _LOSS, _GATEWAY, _BAND = range(4)  # the columns of `World.downlink_bits`
+
+
+class Protocol(NamedTuple):
+    """What never changes in a batch."""
+
+    airtime_s: FloatArray  # [content, SF]
+    sensitivity_dbm: FloatArray  # [SF] a device's, taken to be a gateway's
+    full_power: IntArray  # [action] the same at the highest power
+    slower: IntArray  # [kind and action] after a step of the back-off
+    believed_at: IntArray  # [action, SF] what the server makes of an unexpected data rate
+    resend_channels: bool
+
+
+def protocol_of(settings: Settings, kinds: DeviceKinds) -> Protocol:
+    actions = live_actions(settings)
+    top, factors = actions.level[-1], np.unique(actions.sf)
+    max_sf = actions.sf[kinds.allowed].max(axis=1, keepdims=True)
+    # One step after the lowest rate, a device gives up its repeats.
+    repeats = np.where(actions.sf < max_sf, actions.repeats, 1)
+    slower = actions.number(np.minimum(actions.sf + 1, max_sf), top, repeats)
+    return Protocol(
+        airtime_s=np.array([settings.airtime_of(size - _CRC_BYTES) for size in _BYTES]),
+        sensitivity_dbm=sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz),
+        full_power=actions.number(actions.sf, top, actions.repeats),
+        slower=np.take_along_axis(kinds.allowed, slower, 1).ravel(),
+        believed_at=actions.number(factors, top, actions.repeats[:, None]),
+        resend_channels=settings.resend_channels,
+    )
+
+
+# The state of the protocol between the server and one device.
+SESSION = np.dtype(
+    [
+        ("believed", np.int64),  # the setting that the server takes the device to use
+        ("channels_due", np.int64),  # what the server has yet to get an answer to, or NOTHING
+        ("asked", np.int64),  # whether the latest frame asked for a downlink
+        ("heard", np.int64),  # whether the latest frame arrived
+        ("stoppable", np.int64),  # that frame's repeats after the first that arrived
+        ("end_s", np.float64),  # when in its period that first one ended
+        ("unanswered", np.int64),  # frames that the device has sent since it got a downlink
+        ("answering", np.int64),  # the content that its coming frame answers, or NOTHING
+    ]
+)
+# A downlink on the air in the coming period. Its gateway hears nothing meanwhile.
+_DOWNLINK = np.dtype(
+    [("device", np.int64), ("gateway", np.int64), ("start_s", np.float64), ("for_s", np.float64)]
+)
+
+
+class Sessions(NamedTuple):
+    devices: Records  # [env, device] of `SESSION`
+    margin_db: FloatArray  # [env, device, gateway] of the latest frame; negative if it was lost
+    band_free_s: FloatArray  # [env, gateway, band] when the duty cycle lets it send again
+    on_air: Records  # [env, downlink] of `_DOWNLINK`
+    on_air_count: IntArray  # [env]
+
+    @classmethod
+    def empty(cls, num_envs: int, settings: Settings) -> "Sessions":
+        shape = (num_envs, settings.devices)
+        band_free_s = np.zeros((num_envs, settings.gateways, len(_DUTY_CYCLES)))
+        counts = np.zeros(num_envs, np.int64)
+        margin_db, on_air = np.zeros((*shape, settings.gateways)), np.zeros(shape, _DOWNLINK)
+        return cls(np.zeros(shape, SESSION), margin_db, band_free_s, on_air, counts)
+
+    def open(self, envs: IntArray, setting: IntArray) -> None:
+        """Devices that have just joined, at a `setting` [device] that the server knows."""
+        self.devices[envs], self.band_free_s[envs] = 0, 0
+        self.devices["believed"][envs] = setting
+
+    def may_command(self, envs: IntArray, wanted: IntArray) -> BoolArray:
+        """[row, device] Whether the server has a command, and a frame to answer with it."""
+        sessions = self.devices[envs]
+        unblocked = (sessions["heard"] > 0) & (sessions["channels_due"] == NOTHING)
+        return np.asarray(unblocked & (wanted[envs] != sessions["believed"]))
+
+
+@inlined
+def _overlap(period_s: float, a_s: float, a_for_s: float, b_s: float, b_for_s: float) -> bool:
+    """Whether two spans, each a start and a length, overlap on a period that is a circle."""
+    later_s = b_s - a_s - period_s * np.floor((b_s - a_s) / period_s)
+    return bool((later_s < a_for_s) | (period_s - later_s < b_for_s))
+
+
+@kernel
+def send_downlinks(
+    protocol: Protocol,
+    radio: Radio,
+    channel: Channel,
+    bits: Bits,
+    traffic: Traffic,
+    sessions: Sessions,
+    wanted: IntArray,
+    queue: IntArray,
+    envs: IntArray,
+) -> None:
+    """Answer the latest frames in order of time, and let every device prepare its next one.
+
+    The server tries to put devices on the `wanted` settings [env, device], where those are not -1.
+    `queue` [device] is room to work in.
+    """
+    for env in envs:
+        count = sessions.on_air_count[env] = 0
+        for device in range(len(queue)):
+            if _content(sessions.devices[env], wanted[env], device) != NOTHING:
+                end_s, hole, count = sessions.devices[env, device]["end_s"], count, count + 1
+                while hole and sessions.devices[env, queue[hole - 1]]["end_s"] > end_s:
+                    queue[hole], hole = queue[hole - 1], hole - 1
+                queue[hole] = device
+
+        for device in queue[:count]:
+            session, state = sessions.devices[env, device], traffic.devices[env, device]
+            content = _content(sessions.devices[env], wanted[env], device)
+            settings = radio.settings[radio.first_setting[device] :]
+            drawn = bits[env, device, traffic.frame[env] % FRAMES]
+            gateway = _gateway_for(sessions.margin_db[env, device], drawn[_GATEWAY] / LEVELS)
+            # The uplink's channel was uniform, so its sub-band may as well be drawn here.
+            band = 0 if drawn[_BAND] / LEVELS * radio.channels < _FIRST_BAND_CHANNELS else 1
+            now_s, sf = (
+                traffic.frame[env] * radio.period_s,
+                settings[state["action"]]["sf"] + 0,
+            )
+            airtime_s, at = protocol.airtime_s[content], (env, device, gateway)
+            sf = _book(airtime_s, radio.period_s, sessions, at, sf, band, now_s)
+            if sf < 0:
+                continue
+            state["downlinks"] += 1
+            state["commands"] += content == COMMAND
+            link = channel.links[env, device, gateway]
+            got_dbm = _POWER_DBM + link[GAIN_DB] + link[FADING_DB] * channel.fades[drawn[_FADE]]
+            if drawn[_LOSS] >= LEVELS * link[LOSS] and got_dbm >= protocol.sensitivity_dbm[sf]:
+                # It arrives, stops the repeats, and costs as much as one transmission.
+                state["energy_mj"] -= (
+                    session["stoppable"] * settings[state["action"]]["transmission_mj"]
+                )
+                if content == COMMAND:
+                    state["action"] = wanted[env, device]
+                state["energy_mj"] += settings[state["action"]]["transmission_mj"]
+                session["unanswered"], session["answering"] = 0, content
+
+        for device in range(len(queue)):
+            state = traffic.devices[env, device]
+            late = sessions.devices[env, device]["unanswered"] - FULL_POWER_AFTER
+            if late == 0:
+                state["action"] = protocol.full_power[state["action"]]
+            elif late > 0 and late % SLOWER_EVERY == 0:
+                state["action"] = protocol.slower[radio.first_setting[device] + state["action"]]
+
+
+@inlined
+def _content(sessions: Records, wanted: IntArray, device: int) -> int:
+    """What the server wants to send in answer to the device's latest frame."""
+    session = sessions[device]
+    if not session["heard"]:
+        return NOTHING
+    if session["channels_due"] != NOTHING:
+        return int(session["channels_due"])
+    if wanted[device] >= 0 and wanted[device] != session["believed"]:
+        return COMMAND
+    return EMPTY if session["asked"] else NOTHING
+
+
+@spliced
+def _book(
+    airtime_s: FloatArray,
+    period_s: float,
+    sessions: Sessions,
+    at: tuple[int, int, int],
+    uplink_sf: int,
+    uplink_band: int,
+    period_start_s: float,
+) -> int:
+    """Take RX1, or else RX2, at the device's gateway. Returns the SF, or -1 if neither is free."""
+    env, device, gateway = at
+    session, booked = sessions.devices[env, device], sessions.on_air_count[env]
+    for delay_s in (1, 2):
+        sf, band = (uplink_sf, uplink_band) if delay_s == 1 else (_RX2_SF, _RX2_BAND)
+        start_s, for_s = session["end_s"] + delay_s, airtime_s[sf]
+        free = period_start_s + start_s >= sessions.band_free_s[env, gateway, band]
+        for other in sessions.on_air[env, : booked if free else 0]:
+            busy = _overlap(period_s, other["start_s"], other["for_s"], start_s, for_s)
+            free &= not (busy and other["gateway"] == gateway)
+        if free:
+            pause_s = for_s / _DUTY_CYCLES[band]
+            sessions.band_free_s[env, gateway, band] = period_start_s + start_s + pause_s
+            downlink = sessions.on_air[env, booked]
+            downlink["device"], downlink["gateway"] = device, gateway
+            downlink["start_s"], downlink["for_s"] = start_s, for_s
+            sessions.on_air_count[env] += 1
+            return sf
+    return -1
+
+
+@kernel
+def deafen(radio: Radio, sessions: Sessions, packets: Packets, envs: IntArray) -> None:
+    """Lose each packet at the gateways that are sending while it is on the air."""
+    for row in range(len(envs)):
+        for down in sessions.on_air[envs[row], : sessions.on_air_count[envs[row]]]:
+            for place in range(packets.length[row]):
+                packet = packets.listed[row, place]
+                start_s, for_s = packet["start_s"], radio.settings[packet["setting"]]["airtime_s"]
+                deaf = _overlap(radio.period_s, down["start_s"], down["for_s"], start_s, for_s)
+                if deaf and down["device"] != packet["device"]:
+                    packets.fate[row, down["gateway"], place] = HOPELESS
+
+
+@kernel
+def read_answers(
+    protocol: Protocol,
+    radio: Radio,
+    packets: Packets,
+    sessions: Sessions,
+    history: Records,
+    envs: IntArray,
+) -> None:
+    """What the server learns from each device's one frame, before that goes into the history."""
+    for row in range(len(envs)):
+        env = envs[row]
+        for device in range(len(radio.first_setting)):
+            session, packet = sessions.devices[env, device], packets.listed[row, device]
+            setting, answering = radio.settings[packet["setting"]], session["answering"]
+            asks, heard = session["unanswered"] >= ASKS_AFTER, False
+            for gateway in range(packets.fate.shape[1]):
+                received = packets.fate[row, gateway, device] == RECEIVED
+                margin_db = packets.power_dbm[row, gateway, device] - setting["sensitivity_dbm"]
+                sessions.margin_db[env, device, gateway] = received * (margin_db + 1) - 1
+                heard |= received
+            session["answering"], session["heard"] = NOTHING, heard  # an answer goes with one frame
+            session["unanswered"] += 1
+            if not heard:
+                continue
+
+            session["stoppable"] = (
+                setting["repeats"] - 1 - np.int64(packet["number"]) % MOST_REPEATS
+            )
+            session["end_s"] = packet["start_s"] + setting["airtime_s"]
+            believed, first = session["believed"], radio.first_setting[device]
+            if answering == COMMAND:
+                believed = np.int64(packet["setting"]) - first
+            elif setting["sf"] != radio.settings[first + believed]["sf"]:
+                believed = protocol.believed_at[believed, setting["sf"]]
+            if believed != session["believed"]:
+                session["believed"] = believed
+                history[env, device]["length"] = 0
+            if answering == FIRST_CHANNELS:
+                session["channels_due"] = LAST_CHANNELS
+            elif answering == LAST_CHANNELS:
+                session["channels_due"] = NOTHING
+            session["asked"] = asks
+            if asks and protocol.resend_channels:
+                session["channels_due"] = FIRST_CHANNELS
+
+
+@spliced
+def _gateway_for(margins_db: FloatArray, drawn: float) -> int:
+    """One of the gateways that heard a frame well, by the uniform `drawn`; or else the best."""
+    chosen, good = 0, 0
+    for gateway in range(len(margins_db)):
+        if margins_db[gateway] >= _GOOD_MARGIN_DB:
+            # The k-th good gateway replaces the choice with a chance of 1 / k.
+            good += 1
+            drawn *= good
+            chosen = gateway if drawn < 1 else chosen
+            drawn -= np.floor(drawn)
+        elif margins_db[gateway] > margins_db[chosen]:
+            chosen = gateway
+    return chosen

@@ -1,0 +1,160 @@
+"""From what a network server knows of a device to that device's observation."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.compiled import kernel
+from lora_env.envs.live.actions import FRAMES
+from lora_env.envs.live.server import HISTORY, NEVER
+from lora_env.envs.live.state import Records
+from lora_env.errors import InputError, check_name
+
+LIMIT = 8.0  # of a scaled feature, either side of 0
+# Each feature's centre and scale, in its own unit. An empty history reads as the centres.
+FEATURES = {
+    "sf": (9.5, 2.5),
+    "tx_power_dbm": (9.0, 7.0),
+    "repeats": (2.0, 1.0),
+    "max_sf": (9.5, 2.5),
+    "pdr_floor": (0.75, 0.25),
+    "frames": (10.0, 10.0),
+    "loss": (0.0, 0.25),
+    "snr_mean_db": (-4.0, 10.0),
+    "snr_deviation_db": (2.0, 2.0),
+    "snr_min_db": (-8.0, 10.0),
+    "snr_max_db": (0.0, 10.0),
+    "rssi_mean_dbm": (-112.0, 10.0),
+    "gateways": (1.5, 1.0),
+    "unheard": (0.0, 1.0),
+}
+# `observation=["frames"]` appends these, each for the 20 frames of the history, the newest first.
+# An empty place is 0 throughout. The age counts the frames that the device has sent since.
+FRAME_FEATURES = {
+    "frame_age": (-1.0, 20.0),
+    "frame_snr_db": FEATURES["snr_mean_db"],
+    "frame_rssi_dbm": FEATURES["rssi_mean_dbm"],
+    "frame_gateways": (0.0, 1.0),
+}
+# `observation=["timing"]` appends when the latest frame came, as a share of the clocks' window, or
+# of the period if there are no clocks.
+TIMING = (0.5, 0.5)
+FURTHER_OBSERVATIONS = {"frames": len(FRAME_FEATURES) * HISTORY, "timing": 1}  # with their widths
+
+_CENTRES, _SCALES = np.array(list(FEATURES.values())).T.copy()
+_FRAMES, _LOSS, _MEAN, _DEVIATION, _MIN, _MAX, _RSSI, _GATEWAYS, _UNHEARD = range(5, len(FEATURES))
+
+
+def further_observations(names: str | Iterable[str]) -> tuple[str, ...]:
+    """The checked `names`, in the order in which they follow the plain observation."""
+    names = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    for name in names:
+        check_name("observation", name, FURTHER_OBSERVATIONS)
+    return tuple(name for name in FURTHER_OBSERVATIONS if name in names)
+
+
+def observation_size(further: Iterable[str]) -> int:
+    return len(FEATURES) + sum(FURTHER_OBSERVATIONS[name] for name in further)
+
+
+def observe(
+    history: Records, frame: IntArray, setting: FloatArray, limits: FloatArray
+) -> Float32Array:
+    """The plain observations [env, device, feature].
+
+    Args:
+        history: [env, device] The server's.
+        frame: [env] The number of the coming frame.
+        setting: [env, device, 3] The SF, power in dBm and repeats that the server believes in.
+        limits: [device, 2] The highest SF that the duty cycle allows, and the PDR floor.
+    """
+    observations = np.empty((*history.shape, len(FEATURES)), np.float32)
+    _observe(history, frame, setting, limits, np.empty(len(FEATURES)), observations)
+    return observations
+
+
+@kernel
+def _observe(
+    history: Records,
+    frame: IntArray,
+    setting: FloatArray,
+    limits: FloatArray,
+    row: FloatArray,
+    observations: Float32Array,
+) -> None:
+    for env in range(history.shape[0]):
+        for device in range(history.shape[1]):
+            ring, at = history[env, device], (env, device)
+            length, snrs_db, counters = ring["length"], ring["snr_db"], ring["counter"]
+            held = length if length < HISTORY else HISTORY
+            total_db = squares = rssi_dbm = gateways = 0.0
+            least_db = most_db = snrs_db[0]
+            for slot in range(held):
+                snr_db = snrs_db[slot]
+                total_db, squares = total_db + snr_db, squares + (snr_db - snrs_db[0]) ** 2
+                least_db = snr_db if snr_db < least_db else least_db
+                most_db = snr_db if snr_db > most_db else most_db
+                rssi_dbm, gateways = (
+                    rssi_dbm + ring["rssi_dbm"][slot],
+                    gateways + ring["gateways"][slot],
+                )
+            count = held + (held == 0)
+            mean_db = total_db / count
+            span = counters[(length - 1) % HISTORY] - counters[(length - count) % HISTORY] + 1
+            row[0], row[1], row[2] = setting[at][0], setting[at][1], setting[at][2]
+            row[3], row[4], row[_FRAMES] = limits[device, 0], limits[device, 1], held
+            row[_LOSS], row[_MEAN] = (span - count) / span, mean_db
+            row[_DEVIATION] = math.sqrt(abs(squares / count - (mean_db - snrs_db[0]) ** 2))
+            row[_MIN], row[_MAX] = least_db, most_db
+            row[_RSSI], row[_GATEWAYS] = rssi_dbm / count, gateways / count
+            row[_UNHEARD] = ring["latest_counter"] < frame[env] - FRAMES
+            for column in range(len(row)):
+                known = (held > 0) | (column < _LOSS) | (column == _UNHEARD)
+                scaled = (row[column] - _CENTRES[column]) / _SCALES[column] if known else 0.0
+                scaled = scaled if scaled > -LIMIT else -LIMIT
+                observations[env, device, column] = scaled if scaled < LIMIT else LIMIT
+
+
+def frame_by_frame(history: Records, frame: IntArray) -> FloatArray:
+    """[env, device, 80] The further observation "frames". `frame` [env] is the coming one."""
+    number = history["length"][..., None] - 1 - np.arange(HISTORY)  # the newest first
+    age = frame[:, None, None] - 1 - history["counter"]
+    tables = age, history["snr_db"], history["rssi_dbm"], history["gateways"]
+    columns = [
+        (np.take_along_axis(table, number % HISTORY, -1) - centre) / scale * (number >= 0)
+        for table, (centre, scale) in zip(tables, FRAME_FEATURES.values(), strict=True)
+    ]
+    return np.asarray(np.concatenate(columns, axis=-1).clip(-LIMIT, LIMIT))
+
+
+def timing(history: Records, window_s: float) -> FloatArray:
+    """[env, device] The further observation "timing"; 0 for a device that was never heard."""
+    scaled = (history["latest_start_s"] / window_s - TIMING[0]) / TIMING[1]
+    return np.asarray(scaled.clip(-LIMIT, LIMIT) * (history["latest_counter"] != NEVER))
+
+
+def live_features(observations: ArrayLike) -> dict[str, FloatArray]:
+    """The features of `observations` [..., feature] by name, each [...] and in its own unit.
+
+    Further observations are recognised by the width. Those of "frames" are [..., 20].
+    """
+    scaled = np.asarray(observations, np.float64)
+    extra = (scaled.shape[-1] if scaled.ndim else 0) - len(FEATURES)
+    framed = FURTHER_OBSERVATIONS["frames"]
+    if extra not in (0, 1, framed, framed + 1):
+        raise InputError(
+            f"observations have shape {scaled.shape}; the live game's end in {len(FEATURES)}, "
+            f'with {framed} more for "frames" and 1 more for "timing"'
+        )
+    plain = scaled[..., : len(FEATURES)] * _SCALES + _CENTRES
+    # Rounding makes whole numbers come back whole.
+    found = dict(zip(FEATURES, np.moveaxis(np.round(plain, 5), -1, 0), strict=True))
+    for index, (name, (centre, scale)) in enumerate(FRAME_FEATURES.items() if extra > 1 else ()):
+        first = len(FEATURES) + index * HISTORY
+        found[name] = np.round(scaled[..., first : first + HISTORY] * scale + centre, 4)
+    if extra % framed:
+        found["timing"] = scaled[..., -1] * TIMING[1] + TIMING[0]
+    return found

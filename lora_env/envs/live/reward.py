@@ -1,0 +1,189 @@
+"""What each device earns for a round."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.compiled import kernel
+from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, DeviceKinds, frames_needed
+from lora_env.envs.live.state import Fates, Radio, Records, Traffic
+from lora_env.envs.live.world import (
+    FADING_DB,
+    GAIN_DB,
+    LEVELS,
+    LOSS,
+    PACKETS,
+    Channel,
+    Offsets,
+    offset_db,
+)
+
+LIVE_REWARDS = ("difference", "selfish", "team")
+_NOTHING_DB = -1e9
+_COUNTS = ("energy_mj", "commands", "downlinks", "arrived")  # of a device, in a round
+
+
+class Round(NamedTuple):
+    """The figures of a whole round, each as [env, agent]. A reward of one's own is given these."""
+
+    action: IntArray  # the setting that was really used for the round's last frame
+    commanded: BoolArray  # whether the device was sent any command
+    arrived: IntArray  # of its 20 frames
+    served: BoolArray
+    energy_mj: FloatArray
+    score: FloatArray
+    harm: FloatArray  # the score that it cost the others; 0 under `selfish` and `team`
+    commands: IntArray  # sent to the device
+    downlinks: IntArray  # sent to the device, commands included
+
+    @classmethod
+    def empty(cls, num_envs: int, devices: int) -> "Round":
+        kinds = (np.int64, bool, np.int64, bool, float, float, float, np.int64, np.int64)
+        return cls(*(np.zeros((num_envs, devices), kind) for kind in kinds))
+
+
+class SettingsByCost(NamedTuple):
+    """For each kind of device and number of repeats, the allowed settings, cheapest first."""
+
+    least_gain_db: FloatArray  # [kind, repeats - 1, setting] that a packet needs to be heard
+    round_mj: FloatArray  # the same; a list ends with a setting that needs and costs nothing
+    kind: IntArray  # [device]
+    frames_needed: int  # to be served
+
+
+def settings_by_cost(radio: Radio, kinds: DeviceKinds, pdr_floor: float) -> SettingsByCost:
+    table = radio.settings.reshape(len(kinds.allowed), MOST_REPEATS, -1)
+    allowed = (kinds.allowed == np.arange(kinds.allowed.shape[1])).reshape(table.shape)
+    least_gain_db, round_mj = np.zeros((2, *table.shape[:2], table.shape[2] + 1))
+    least_gain_db[...] = 2 * _NOTHING_DB
+    for row in np.ndindex(table.shape[:2]):
+        usable = table[row][allowed[row]]
+        usable = usable[np.argsort(usable["transmission_mj"], kind="stable")]
+        needs_db = usable["sensitivity_dbm"] - usable["tx_power_dbm"]
+        useful = needs_db == np.minimum.accumulate(needs_db)  # no cheaper one reaches further
+        least_gain_db[row][: useful.sum()] = needs_db[useful]
+        round_mj[row][: useful.sum()] = (FRAMES * usable["repeats"] * usable["transmission_mj"])[
+            useful
+        ]
+    return SettingsByCost(least_gain_db, round_mj, kinds.kind, frames_needed(pdr_floor))
+
+
+def score_round(
+    traffic: Traffic,
+    cheapest_mj: FloatArray,
+    frames_needed: int,
+    with_harm: bool,
+    envs: IntArray,
+    last: Round,
+) -> None:
+    """Fill these environments' rows of `last` from a whole round, and begin the next one's counts.
+
+    `cheapest_mj` [env, device] comes from `fill_cheapest`.
+    """
+    devices = traffic.devices
+    action, spent_mj, commands, downlinks, arrived = (
+        devices[name][envs] for name in ("action", *_COUNTS)
+    )
+    scored = traffic.frame[envs, None] > FRAMES  # the opening round is not
+    short, at_stake = frames_needed - arrived, scored * cheapest_mj[envs] / spent_mj
+    harm, served = np.zeros(short.shape), short <= 0
+    if with_harm:
+        room = np.empty((2, short.shape[1]), np.int64)
+        _fill_harm(devices, traffic.lost_fates, short, at_stake, envs, room, harm)
+    score = at_stake * served
+    figures = Round(
+        action, commands > 0, arrived, served, spent_mj, score, harm, commands, downlinks
+    )
+    for table, values in zip(last, figures, strict=True):
+        table[envs] = values
+    for name in _COUNTS:
+        devices[name][envs] = 0
+
+
+@kernel
+def fill_cheapest(
+    by_cost: SettingsByCost,
+    channel: Channel,
+    offsets: Offsets | None,
+    envs: IntArray,
+    best_db: FloatArray,
+    cheapest_mj: FloatArray,
+) -> None:
+    """What would have served each device in this round, alone on the air; 0 if nothing would.
+
+    `best_db` [frame] is room to work in, and the result is `cheapest_mj` [env, device].
+    """
+    _, devices, gateways, _ = channel.links.shape
+    for row in range(len(envs)):
+        env, bits = envs[row], channel.bits[envs[row]]
+        for device in range(devices):
+            kind, found_mj, repeat = by_cost.kind[device], 0.0, 0
+            for frame in range(FRAMES):
+                best_db[frame] = _NOTHING_DB
+            # A further repeat is looked at only if it could still be cheaper.
+            while repeat < MOST_REPEATS and not 0 < found_mj <= by_cost.round_mj[kind, repeat, 0]:
+                for gateway in range(gateways):
+                    link, frame = channel.links[env, device, gateway], 0
+                    level_db, fading_db = link[GAIN_DB], link[FADING_DB]
+                    least_kept = np.int64(np.ceil(LEVELS * link[LOSS]))
+                    while frame < len(best_db):
+                        packet = device * PACKETS + frame * MOST_REPEATS + repeat
+                        draw = packet * gateways + gateway
+                        gain_db = level_db + fading_db * channel.fades[bits[np.uint64(draw)]]
+                        gain_db += offset_db(offsets, env, device, gateway, packet)
+                        lost = bits[np.uint64(draw + devices * PACKETS * gateways)] < least_kept
+                        gain_db += lost * _NOTHING_DB
+                        best_db[frame] = gain_db if gain_db > best_db[frame] else best_db[frame]
+                        frame += 1
+                # Bisect for the cheapest setting that enough frames reach.
+                needs_db, low, high = (
+                    by_cost.least_gain_db[kind, repeat],
+                    0,
+                    by_cost.round_mj.shape[2] - 1,
+                )
+                while low < high:
+                    middle, reaching = (low + high) >> 1, 0
+                    for frame in range(FRAMES):
+                        reaching += best_db[frame] >= needs_db[middle]
+                    enough = reaching >= by_cost.frames_needed
+                    low, high = low if enough else middle + 1, middle if enough else high
+                cost_mj = by_cost.round_mj[kind, repeat, low]
+                found_mj = cost_mj if (found_mj == 0) | (0 < cost_mj < found_mj) else found_mj
+                repeat += 1
+            cheapest_mj[env, device] = found_mj
+
+
+@kernel
+def _fill_harm(
+    devices: Records,
+    fate: Fates,
+    short: IntArray,
+    at_stake: FloatArray,
+    envs: IntArray,
+    room: IntArray,
+    harm: FloatArray,
+) -> None:
+    """The score that the others would gain, were each device silent in turn.
+
+    A victim is `short` of so many frames to be served, and would then score what is `at_stake`.
+    These and `harm` are [row, device].
+    """
+    # For each rival: the present victim's frames that its silence would free, and the latest.
+    freed, latest_freed = room[0], room[1]
+    for row in range(len(envs)):
+        for victim in range(devices.shape[1]):
+            latest_freed[victim] = -1
+        for victim in range(devices.shape[1]):
+            state = devices[envs[row], victim]
+            for frame in range(FRAMES if short[row, victim] > 0 else 0):
+                numbered = victim * PACKETS + frame * MOST_REPEATS
+                for packet in range(numbered, numbered + state["lost"][frame]):
+                    for gateway in range(fate.shape[2]):
+                        rival = fate[envs[row], packet, gateway]
+                        if rival >= 0 and latest_freed[rival] != numbered:
+                            same_victim = latest_freed[rival] >= victim * PACKETS
+                            freed[rival] = freed[rival] * same_victim + 1
+                            latest_freed[rival] = numbered
+                            if freed[rival] == short[row, victim]:
+                                harm[row, rival] += at_stake[row, victim]

@@ -1,0 +1,236 @@
+"""The devices' packets: which are received where, and who stood in the way of the rest.
+
+Reception and collisions are the packet simulator's. Packets are sorted by channel and start, and
+each meets only those that start while it is on the air, so the work follows the overlaps. Only the
+packets of one call meet each other.
+
+Where devices differ in packet rate, a round lasts 20 periods of the fastest. A slower device still
+sends 20 frames in it, and each disturbs others with a chance that restores its true rate.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lora_env.arrays import FloatArray, IntArray
+from lora_env.compiled import inlined, kernel
+from lora_env.envs.live.actions import FRAMES, MOST_REPEATS
+from lora_env.envs.live.draws import Words, uniform
+from lora_env.envs.live.state import (
+    HOPELESS,
+    RECEIVED,
+    Packets,
+    Radio,
+    Records,
+    Traffic,
+    Workspace,
+)
+from lora_env.envs.live.world import (
+    FADING_DB,
+    GAIN_DB,
+    LEVELS,
+    LOSS,
+    PACKETS,
+    Channel,
+    Offsets,
+    World,
+    channel_of,
+    offset_db,
+)
+
+REPEAT_AFTER_S = (2.0, 4.0)  # from the start of one transmission to the next, with clocks
+_END = 2**63 - 1  # an entry that sorts after every packet's
+
+
+class Clocks(NamedTuple):
+    """Where devices have none, the kernel is given None."""
+
+    time_s: FloatArray  # [env, device] when in the period each sends
+    jitter_s: float
+
+
+class TimeScale(NamedTuple):
+    """The timeline has all channels end to end, far enough apart that none reaches the next.
+
+    A packet's entry is one number, so that NumPy can sort it: from the highest bits down, its start
+    in ticks, its place in the list of packets, and whether it disturbs others.
+    """
+
+    channel_s: float
+    tick_s: float
+    shift: int  # the bits below the ticks
+
+
+def time_scale(radio: Radio) -> TimeScale:
+    longest_s = float(radio.settings["airtime_s"].max()) + (MOST_REPEATS - 1) * REPEAT_AFTER_S[1]
+    channel_s = (FRAMES + 1) * radio.period_s + longest_s
+    shift = (len(radio.first_setting) * PACKETS).bit_length() + 1
+    return TimeScale(channel_s, radio.channels * channel_s / 2 ** (62 - shift), shift)
+
+
+def send_uplinks(
+    radio: Radio,
+    scale: TimeScale,
+    world: World,
+    traffic: Traffic,
+    work: Workspace,
+    envs: IntArray,
+    frames: int,
+) -> None:
+    """Send each device's next `frames` frames in these environments, into `work.packets`."""
+    settings, packets, timeline = world.settings, work.packets, work.timeline
+    clocks = None if settings.window_s is None else Clocks(world.clock_s, settings.jitter_s)
+    state, lists = (traffic.frame, traffic.devices), (packets.length, packets.listed, timeline)
+    most = _schedule(radio, scale, world.words, clocks, state, lists, envs, frames)
+    timeline[: len(envs), :most].sort(axis=1)
+    _propagate(radio.settings, world.channel, world.offsets, packets, envs)
+    _collide(
+        radio.settings, radio.capture_db, scale, packets, timeline, work.overlapping, len(envs)
+    )
+
+
+@kernel
+def _schedule(
+    radio: Radio,
+    scale: TimeScale,
+    words: Words,
+    clocks: Clocks | None,
+    state: tuple[IntArray, Records],
+    lists: tuple[IntArray, Records, IntArray],
+    envs: IntArray,
+    frames: int,
+) -> int:
+    """List the packets with their starts, and charge for them. Returns the most in any row."""
+    (coming, devices), (counts, listed, timeline) = state, lists
+    drawn, most, per_s = devices.shape[1] * PACKETS, 0, 1 / scale.tick_s
+    first_start, first_hop = words.shape[1] - 3 * drawn // 2, words.shape[1] - drawn // 2
+    for row in range(len(envs)):
+        env, count, first_frame = envs[row], 0, coming[envs[row]] % FRAMES
+        for repeat in range(MOST_REPEATS):
+            for device in range(devices.shape[1]):
+                index = radio.first_setting[device] + devices[env, device]["action"]
+                setting = radio.settings[index]
+                if repeat >= setting["repeats"]:
+                    continue
+                devices[env, device]["energy_mj"] += frames * setting["transmission_mj"]
+                for frame in range(first_frame, first_frame + frames):
+                    number = device * PACKETS + frame * MOST_REPEATS + repeat
+                    start_s = uniform(words[env, np.uint64(first_start + number)]) * radio.period_s
+                    if clocks is not None:
+                        start_s = _by_clock(clocks, words[env, first_start:], env, number)
+                    both = words[env, np.uint64(first_hop + (number >> 1))]  # a word has two hops
+                    hop = channel_of(
+                        np.uint32(both >> np.uint64(32 * (number & 1))), radio.channels
+                    )
+                    time_s = np.floor(hop) * scale.channel_s + frame * radio.period_s + start_s
+                    ticks, disturbs = (
+                        np.int64(time_s * per_s),
+                        hop - np.floor(hop) < setting["pace"],
+                    )
+                    timeline[row, np.uint64(count)] = ticks << scale.shift | count << 1 | disturbs
+                    packet, count = listed[row, np.uint64(count)], count + 1
+                    packet["device"], packet["setting"], packet["number"] = device, index, number
+                    packet["first"] = device * frames + frame - first_frame
+                    packet["start_s"] = start_s
+        counts[row], most = count, count if count > most else most
+    for row in range(len(envs)):
+        for place in range(np.uint64(counts[row]), np.uint64(most + 1)):
+            timeline[row, place] = _END
+    return most
+
+
+@inlined
+def _by_clock(clocks: Clocks, starts: Words, env: int, number: int) -> float:
+    """The start of a packet in its period, from the draws of its frame's transmissions."""
+    first, (least_s, most_s) = number - number % MOST_REPEATS, REPEAT_AFTER_S
+    start_s = clocks.time_s[env, number // PACKETS] + clocks.jitter_s * uniform(starts[first])
+    for repeat in range(first + 1, number + 1):
+        start_s += least_s + (most_s - least_s) * uniform(starts[repeat])
+    return float(start_s)
+
+
+@kernel
+def _propagate(
+    settings: Records, channel: Channel, offsets: Offsets | None, packets: Packets, envs: IntArray
+) -> None:
+    """Each packet's power at each gateway, and whether it would be received there alone."""
+    _, devices, gateways, _ = channel.links.shape
+    for row in range(len(envs)):
+        env, listed = envs[row], packets.listed[row]
+        for gateway in range(gateways):
+            power_dbm, fate = packets.power_dbm[row, gateway], packets.fate[row, gateway]
+            fade_bits = channel.bits[env, gateway:]
+            loss_bits = channel.bits[env, devices * PACKETS * gateways + gateway :]
+            for place in range(packets.length[row]):
+                packet = listed[place]
+                link, setting = (
+                    channel.links[env, packet["device"], gateway],
+                    settings[packet["setting"]],
+                )
+                draw = packet["number"] * np.uint64(gateways)
+                gain_db = link[GAIN_DB] + link[FADING_DB] * channel.fades[fade_bits[draw]]
+                gain_db += offset_db(offsets, env, packet["device"], gateway, packet["number"])
+                got_dbm, kept = (
+                    setting["tx_power_dbm"] + gain_db,
+                    loss_bits[draw] >= LEVELS * link[LOSS],
+                )
+                heard = kept & (got_dbm >= setting["sensitivity_dbm"])
+                power_dbm[place], fate[place] = got_dbm, HOPELESS + heard * (RECEIVED - HOPELESS)
+
+
+@inlined
+def _after(fate: int, beaten: bool, rival: Any) -> Any:
+    """A packet's fate at a gateway after one contest. Arithmetic is faster than a branch here."""
+    only_rival = (fate == RECEIVED) | (fate == rival)
+    return fate + beaten * (HOPELESS + only_rival * (rival - HOPELESS) - fate)
+
+
+@kernel
+def _collide(
+    settings: Records,
+    capture_db: FloatArray,
+    scale: TimeScale,
+    packets: Packets,
+    timeline: IntArray,
+    overlapping: IntArray,
+    rows: int,
+) -> None:
+    """Let every two packets that overlap contest each gateway.
+
+    Each packet meets the next on the timeline, then the next but one, as long as they overlap.
+    """
+    places = (1 << scale.shift) - 1
+    for row in range(rows):
+        entries, listed, left, ahead = timeline[row], packets.listed[row], packets.length[row], 0
+        power_dbm, fate = packets.power_dbm[row], packets.fate[row]
+        while left:
+            candidates, left, ahead = left, 0, ahead + 1
+            for candidate in range(candidates):
+                index = overlapping[candidate] if ahead > 1 else candidate
+                entry, later = entries[np.uint64(index)], entries[np.uint64(index + ahead)]
+                we = settings[listed[np.uint64((entry & places) >> 1)]["setting"]]
+                overlapping[np.uint64(left)] = index
+                left += ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s < we[
+                    "airtime_s"
+                ]
+            for index in overlapping[:left]:
+                entry, later = entries[np.uint64(index)], entries[np.uint64(index + ahead)]
+                after_s = ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s
+                ours, theirs = np.uint64((entry & places) >> 1), np.uint64((later & places) >> 1)
+                we, they = settings[listed[ours]["setting"]], settings[listed[theirs]["setting"]]
+                device, rival = np.int64(listed[ours]["device"]), np.int64(listed[theirs]["device"])
+                apart = rival != device  # a device sends its own repeats one after another
+                we_harm = apart & (entry & 1 > 0) & (we["airtime_s"] > after_s + they["lead_s"])
+                they_harm = apart & (later & 1 > 0) & (after_s + they["airtime_s"] > we["lead_s"])
+                we_need_db, they_need_db = (
+                    capture_db[we["sf"], they["sf"]],
+                    capture_db[they["sf"], we["sf"]],
+                )
+                for gateway in range(len(fate)):
+                    lead_db = power_dbm[gateway, ours] - power_dbm[gateway, theirs]
+                    we_lose, they_lose = (
+                        they_harm & (lead_db < we_need_db),
+                        we_harm & (-lead_db < they_need_db),
+                    )
+                    fate[gateway, ours] = _after(fate[gateway, ours], we_lose, rival)
+                    fate[gateway, theirs] = _after(fate[gateway, theirs], they_lose, device)

@@ -1,0 +1,7 @@
+"""Uplink logs, read as streams. Only ids, counters, times and radio figures are kept."""
+
+from mmalora.field.logs.frames import Frames, frames_by_device
+from mmalora.field.logs.reader import read_logs
+from mmalora.field.logs.store import Store, plain_eui
+
+__all__ = ["Frames", "Store", "frames_by_device", "plain_eui", "read_logs"]

@@ -1,0 +1,242 @@
+"""Uplink events of ChirpStack 3 and 4 and The Things Stack. The names are theirs."""
+
+import base64
+import functools
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from lora_env.network import ServerId
+from lora_env.radio import OVERHEAD_BYTES, REGION_BANDWIDTH_HZ
+from mmalora.field.logs.store import (
+    DAMAGED,
+    OTHER,
+    UNCOUNTED,
+    UNKNOWN_SF,
+    Reception,
+    Store,
+    plain_eui,
+)
+from mmalora.field.logs.times import seconds
+
+_HEX = re.compile(r"(?=.*\d)(?:[0-9a-f]{2})+|(?=.*\d)(?:[0-9A-F]{2})+")
+_DEEPEST = 4
+
+
+class Place(Struct, gc=False):
+    latitude: float | None = None
+    longitude: float | None = None
+
+
+class Names(Struct, gc=False):
+    devEui: str = ""
+    dev_eui: str | None = None
+    device_id: str = ""
+    application_id: str | None = None
+    application_ids: "Names | None" = None
+    gateway_id: str = ""
+    eui: str | None = None
+    forwarder_gateway_id: str = ""
+    forwarder_gateway_eui: str = ""
+
+
+class Heard(Struct, gc=False):
+    gatewayId: str = ""
+    gatewayID: str = ""
+    mac: str = ""
+    gateway_ids: Names | None = None
+    packet_broker: Names | None = None
+    snr: float | None = 0.0  # a zero is left out
+    loRaSNR: float | None = None
+    rssi: float | None = None
+    channel_rssi: float | None = None
+    location: Place | None = None
+    time: str | None = None
+    nsTime: str | None = None
+    gwTime: str | None = None
+
+
+class Modulation(Struct, gc=False):
+    bandwidth: float = REGION_BANDWIDTH_HZ
+    spreadingFactor: int = 0
+    spreading_factor: int = 0
+    spreadFactor: int = 0
+    lora: "Modulation | None" = None
+
+
+class Sent(Struct, gc=False):
+    frequency: float | None = None
+    dr: int | None = None
+    modulation: Modulation | str | None = None
+    loRaModulationInfo: Modulation | None = None
+    dataRate: Modulation | None = None
+    data_rate: Modulation | None = None
+
+
+class Message(Struct, gc=False):
+    f_cnt: int | None = None
+    frm_payload: str | None = None
+    rx_metadata: list[Heard] | None = None
+    settings: Sent | None = None
+    received_at: str | None = None
+    locations: dict[str, Place] | None = None
+
+
+class Event(Struct, gc=False):
+    deviceInfo: Names | None = None
+    devEUI: str = ""
+    fCnt: int | None = None
+    fPort: int | None = None
+    dr: int | None = None
+    rxInfo: list[Heard] | None = None
+    txInfo: Sent | None = None
+    end_device_ids: Names | None = None
+    uplink_message: Message | None = None
+    simulated: bool = False
+    time: Any = None
+    received_at: Any = None
+    publishedAt: Any = None
+    timestamp: Any = None
+    logged_at: Any = msgspec.field(default=None, name="_timestamp")
+    # An event may lie inside any of these:
+    result: Any = None
+    data: Any = None
+    object: Any = None
+    payload: Any = None
+    events: Any = None
+
+
+decode_event = msgspec.json.Decoder(Event, strict=False).decode
+
+
+def take_value(value: Any, store: Store, time_s: float = math.nan, depth: int = 0) -> None:
+    """Of JSON that has been parsed already."""
+    try:
+        event = msgspec.convert(value, Event, strict=False)
+    except (msgspec.ValidationError, UnicodeError):
+        store.skipped[DAMAGED] += 1
+    else:
+        take(event, store, time_s, depth)
+
+
+def take(event: Event, store: Store, time_s: float = math.nan, depth: int = 0) -> None:
+    """Store an uplink, or those inside an envelope; count anything else."""
+    stamp = (
+        event.time or event.received_at or event.publishedAt or event.logged_at or event.timestamp
+    )
+    if isinstance(stamp, str | float | int) and not math.isnan(own_s := seconds(stamp)):
+        time_s = own_s
+    if event.uplink_message and event.end_device_ids and not event.simulated:
+        return _things_stack(event.end_device_ids, event.uplink_message, time_s, store)
+    if event.rxInfo and (event.deviceInfo or event.devEUI):
+        return _chirpstack(event, event.rxInfo, time_s, store)
+    inner = list(_enclosed(event)) if depth < _DEEPEST else []
+    for value in inner:
+        take_value(value, store, time_s, depth + 1)
+    store.skipped[OTHER] += not inner
+    return None
+
+
+def _enclosed(event: Event) -> Iterator[Any]:
+    if event.deviceInfo or event.devEUI or event.end_device_ids:
+        return
+    for held in (event.result, event.data, event.object, event.payload, event.events):
+        if isinstance(held, str) and held.startswith("{"):
+            try:
+                held = msgspec.json.decode(held)
+            except (msgspec.DecodeError, RecursionError, UnicodeError):
+                continue
+        yield from (
+            one for one in (held if isinstance(held, list) else [held]) if isinstance(one, dict)
+        )
+
+
+@functools.lru_cache(2**16)
+def _hex_id(text: str) -> str:
+    """An EUI in hex, from hex or base64; any other id as it is."""
+    if re.fullmatch(r"[A-Za-z0-9+/]{11}=", text):
+        return base64.b64decode(text).hex()
+    return plain_eui(text) or text.strip()
+
+
+def _chirpstack(event: Event, heard: list[Heard], time_s: float, store: Store) -> None:
+    if event.fCnt is None and not event.deviceInfo:  # version 3 writes a zero out; this is a join
+        store.skipped[OTHER if event.fPort is None else UNCOUNTED] += 1
+        return
+    device = _hex_id(event.deviceInfo.devEui if event.deviceInfo else event.devEUI)
+    data = event.data if isinstance(event.data, str) else ""
+    size = len(data) // 2 if not event.deviceInfo and _HEX.fullmatch(data) else _base64_bytes(data)
+    sent = event.txInfo or Sent()
+    rate = sent.dr if event.dr is None else event.dr
+    sf = _sf(sent, 0 if rate is None and event.deviceInfo else rate, store)
+    _add(store, device, event.fCnt, time_s, sf, size, heard)
+
+
+def _things_stack(names: Names, message: Message, time_s: float, store: Store) -> None:
+    eui = _hex_id(names.dev_eui) if names.dev_eui and names.dev_eui.strip("0") else ""
+    device = eui or names.device_id
+    if device not in store.server_ids:
+        application = names.application_ids.application_id if names.application_ids else ""
+        store.server_ids[device] = ServerId(eui, application or "", names.device_id)
+    if message.locations:
+        _place(store.device_places, device, message.locations.get("user"))
+    time_s = seconds(message.received_at) if math.isnan(time_s) else time_s
+    sf, size = (
+        _sf(message.settings or Sent(), None, store),
+        _base64_bytes(message.frm_payload or ""),
+    )
+    _add(store, device, message.f_cnt, time_s, sf, size, message.rx_metadata or [])
+
+
+def _base64_bytes(text: str) -> int:
+    return len(text.rstrip("=")) * 3 // 4
+
+
+def _sf(sent: Sent, data_rate: int | None, store: Store) -> int:
+    if sent.frequency:
+        store.frequencies_hz[sent.frequency] += 1
+    form = sent.loRaModulationInfo or sent.data_rate or sent.dataRate or sent.modulation
+    if not isinstance(form, Modulation):
+        return UNKNOWN_SF if data_rate is None else store.sf_of(data_rate)
+    lora = form.lora or form
+    usual = lora.bandwidth in (REGION_BANDWIDTH_HZ, REGION_BANDWIDTH_HZ / 1000)
+    return usual * (lora.spreadingFactor or lora.spreading_factor or lora.spreadFactor)
+
+
+def _place(places: dict[str, tuple[float, float]], name: str, place: Place | None) -> None:
+    if place and (place.longitude or place.latitude):
+        east, north = place.longitude or 0.0, place.latitude or 0.0
+        if abs(east) <= 180 and abs(north) <= 90:
+            places[name] = east, north
+
+
+def _add(
+    store: Store,
+    device: str,
+    counter: int | None,
+    time_s: float,
+    sf: int,
+    size: int,
+    heard: list[Heard],
+) -> None:
+    receptions: list[Reception] = []
+    for one in heard:
+        if one.gateway_ids is None:
+            gateway = _hex_id(one.gatewayId or one.gatewayID or one.mac) or "gateway"
+        elif far := one.packet_broker:
+            gateway = far.forwarder_gateway_id or far.forwarder_gateway_eui or "packetbroker"
+        else:
+            gateway = one.gateway_ids.gateway_id or one.gateway_ids.eui or "gateway"
+        if gateway not in store.gateway_places:
+            _place(store.gateway_places, gateway, one.location)
+        snr_db = one.snr if one.loRaSNR is None else one.loRaSNR
+        rssi_dbm = one.rssi or one.channel_rssi or math.nan
+        receptions.append((gateway, math.nan if snr_db is None else snr_db, rssi_dbm))
+        if math.isnan(time_s):
+            time_s = seconds(one.nsTime or one.time or one.gwTime)
+    store.counted |= counter is not None
+    store.add(device, counter or 0, time_s, sf, size and size + OVERHEAD_BYTES, receptions)

@@ -1,0 +1,79 @@
+"""Finds the JSON objects in a stream of text, however they are laid out and whatever is between."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from mmalora.field.logs.events import decode_event, take, take_value
+from mmalora.field.logs.store import DAMAGED, TEXT, Store
+
+_FIRST_WINDOW, _LARGEST_EVENT = 2**13, 2**20  # characters
+_LINE_OF_TEXT = re.compile(r"\n[^\w\n]*\w[^\n]*(?=\n)")
+_NEXT_UNINDENTED = re.compile(r"\n[^\s\]}]")
+_DECODER = json.JSONDecoder()
+_BROKEN, _TOO_LARGE = object(), object()
+
+
+def read_json(chunks: Iterator[str], store: Store) -> None:
+    """After damage the search goes on inside the object, but counts no part of it again."""
+    text, at, line_end, damaged_to, more = "\n", 0, -1, -1, True
+    while True:
+        while more and len(text) - at < _LARGEST_EVENT:
+            chunk = next(chunks, "")
+            text, damaged_to, more = text[at:] + (chunk or "\n"), damaged_to - at, bool(chunk)
+            at, line_end = 0, -1
+        start = text.find("{", at)
+        if start < 0 or start - at > 3:
+            end = start if start >= 0 else len(text)
+            store.skipped[TEXT] += len(_LINE_OF_TEXT.findall(text, max(at, damaged_to), end))
+            if start < 0 and not more:
+                return
+            if more and len(text) - end < _LARGEST_EVENT:
+                at = end
+                continue
+        if line_end < start:
+            line_end = found if (found := text.find("\n", start)) >= 0 else len(text)
+        if start > damaged_to and line_end - start < 8 * _FIRST_WINDOW:  # mostly a line is an event
+            end = text.rfind("}", start, line_end) + 1
+            try:
+                event = decode_event(text[start:end]) if end else None
+            except (msgspec.DecodeError, RecursionError, UnicodeError):
+                event = None
+            if event is not None:
+                take(event, store)
+                at = end
+                continue
+        value, at = _object_at(text, start)
+        if value is _BROKEN or value is _TOO_LARGE:
+            if start > damaged_to:
+                store.skipped[DAMAGED] += value is _BROKEN
+                following = _NEXT_UNINDENTED.search(text, start)
+                damaged_to = following.start() if following else len(text)
+        elif start > damaged_to:
+            take_value(value, store)
+        else:
+            skipped, uplinks = store.skipped.copy(), len(store.device)
+            take_value(value, store)
+            store.skipped, damaged_to = skipped, damaged_to if len(store.device) == uplinks else -1
+
+
+def _object_at(text: str, start: int) -> tuple[Any, int]:
+    """The object and its end; or why there is none, and where to look on."""
+    window = _FIRST_WINDOW
+    while window <= _LARGEST_EVENT:
+        part = text[start : start + window]
+        try:
+            value, length = _DECODER.raw_decode(part)
+        except json.JSONDecodeError as error:
+            cut = error.pos > window - 16 or error.msg.startswith("Unterminated")
+            if not cut or len(part) < window:
+                return _BROKEN, start + 1
+        except (RecursionError, ValueError):
+            return _BROKEN, start + len(part.partition("\n")[0])
+        else:
+            return value, start + length
+        window *= 2
+    return _TOO_LARGE, start + 1  # an envelope around the whole log

@@ -1,0 +1,26 @@
+"""The network that a command of the static game is given."""
+
+from collections.abc import Callable
+from typing import Any
+
+from lora_env import Scenario
+from lora_env.files import build_scenario
+from lora_env.network import PRESETS, caution
+from mmalora.system.progress import tell
+
+
+def static_network(config: dict[str, Any], say: Callable[[str], None] = tell) -> Scenario:
+    """From the keys of a scenario file, with a word on what was read or invented."""
+    about: list[str] = []
+    scenario = build_scenario(config, about.append)
+    scenario.settings.refuse_live_only()
+    for line in about:
+        say(line)
+    warn_of_drift(scenario)
+    return scenario
+
+
+def warn_of_drift(scenario: Scenario) -> None:
+    for name in ("drift_db", "drift_correlation"):
+        if getattr(scenario.settings, name) != getattr(PRESETS[scenario.name], name):
+            caution(f"{name} has no effect outside the live game")

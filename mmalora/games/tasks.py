@@ -1,0 +1,75 @@
+"""A task: the networks that a game is played on, and the name under which results show it."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from lora_env import Scenario, Settings
+from lora_env.files import scenario_files
+from lora_env.network import PRESETS
+
+
+@dataclass(frozen=True)
+class Task:
+    """`source` is one network, or the name of the preset that draws a network for each seed.
+
+    `name` is the preset's or the file's. `changes` are the settings in which the task differs from
+    what that name stands for.
+    """
+
+    name: str
+    source: Scenario | str
+    settings: Settings
+    changes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, file: Path | None, given: Iterable[str], base: Settings
+    ) -> "Task":
+        """For the networks of which `scenario` is one. `given` are the user's changes to `base`."""
+        source = scenario.name if scenario.gateways_drawn else scenario
+        name = _name_of(file) if file else scenario.name if scenario.gateways_drawn else "given"
+        settings, given = scenario.settings, set(given)
+        changes = [
+            key for key in given & vars(base).keys() if vars(base)[key] != vars(settings)[key]
+        ]
+        return cls(name, source, settings, tuple(sorted(changes)))
+
+    @property
+    def label(self) -> str:
+        """Such as "town (devices=12, pdr_floor=0.6)"."""
+        changes = ", ".join(f"{key}={_short(getattr(self.settings, key))}" for key in self.changes)
+        return f"{self.name} ({changes})" if changes else self.name
+
+    @property
+    def preset(self) -> str:
+        """The key of its scores in a run's record."""
+        return self.source if isinstance(self.source, str) else "given"
+
+    def network(self, seed: int) -> Scenario:
+        """The one network, or the preset's for that seed."""
+        if isinstance(self.source, Scenario):
+            return self.source
+        return Scenario.drawn(self.settings, self.source, seed)
+
+    def digest(self) -> str:
+        """Of all that sets this task apart from any other, but for its name."""
+        files = scenario_files(self.source) if isinstance(self.source, Scenario) else {}
+        text = json.dumps([self.settings.model_dump(), files], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _name_of(file: Path) -> str:
+    """A file never goes by the name of a preset, which it may differ from."""
+    if file.stem == "scenario":
+        file = file.resolve().parent
+        return f"{file.name}/scenario.toml" if file.name in PRESETS else file.name
+    return file.name if file.stem.lower() in PRESETS else file.stem
+
+
+def _short(value: object) -> str:
+    if isinstance(value, tuple):  # a table is too long to show, and must still tell tasks apart
+        return "#" + hashlib.sha256(repr(value).encode()).hexdigest()[:6]
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,242 @@
+"""The door through which every algorithm comes: `train(job)` returns a policy."""
+
+import time
+import uuid
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.action_layout import Layout
+from agents.network import Network
+from agents.policies import Needs, Policy, needs_of
+from lora_env import InputError, Settings
+from lora_env.envs import FRAMES, MAX_CYCLES, Core, Reward, Seeds
+from mmalora.games.base import TEST_SEEDS, Problem, Trained
+from mmalora.runs.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
+from mmalora.runs.curves import MARKS
+from mmalora.system.rows import Row
+
+CHECKPOINT_EVERY_S = 10.0
+Arrays = dict[str, NDArray[Any]]
+_JOBS: "weakref.WeakValueDictionary[str, Job]" = weakref.WeakValueDictionary()
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Where a job of a run keeps what it has done. The jobs of a benchmark have none."""
+
+    checkpoint: Path
+    events: Path
+    training: Mapping[str, Any]  # the run's settings, which each checkpoint carries
+
+
+class Job:
+    """One training, as its algorithm sees it. In the static game it is one channel group's.
+
+    Attributes:
+        seed: Seed all that is random with it.
+        options: The algorithm's options, a dict.
+        budget: The agent-steps that it may take. It may finish the episode in which they end.
+        steps: The agent-steps so far, over all the environments that it has made.
+        settings: Those of the task's networks.
+        further_observations: Those that `make_env(observation=...)` offers in this game.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Mapping[str, Any],
+        reward: Reward,
+        budget: int,
+        storage: Storage | None = None,
+        progress: Callable[[float], None] = lambda done: None,
+    ) -> None:
+        self.seed, self.options, self.budget = problem.seed, dict(options), budget
+        self.tasks, self.settings, self.reward = problem.tasks, problem.tasks[0].settings, reward
+        self.further_observations = problem.further_observations
+        self._problem, self._storage, self._progress = problem, storage, progress
+        self._key = uuid.uuid4().hex
+        _JOBS[self._key] = self
+        self._agent_steps = self._env_steps = self._resets = 0
+        self._overrun: InputError | None = None
+        self._needs = Needs()
+        self._log: Any = None
+        self._curve: list[Row] = []
+        self._weights: Arrays = {}
+        self._began = self._saved_at = time.monotonic()
+
+    @property
+    def steps(self) -> int:
+        return self._agent_steps
+
+    def make_env(self, num_envs: int = 16, *, task: int = 0, **keywords: Any) -> Any:
+        """The task's vector environment, with the job's reward. It takes the game's keywords.
+
+        Whatever seed it is reset with, it draws training networks. Unless the final policy
+        declares otherwise, it is tested with the latest `observation` and `frames_per_step`.
+        """
+        reward = keywords.pop("reward", self.reward)
+        return self._watched(self._problem.make_env(task, num_envs, reward, **keywords))
+
+    def make_parallel_env(self, **keywords: Any) -> Any:
+        """The same as one PettingZoo `ParallelEnv`."""
+        env = self._problem.make_parallel_env(0, keywords.pop("reward", self.reward), **keywords)
+        self._watched(env.core)
+        return env
+
+    def _watched(self, core: Core) -> Core:
+        core.monitor = _Monitor(self._key)
+        self._needs = Needs(FRAMES // core.steps_per_cycle, getattr(core, "observation", ()))
+        return core
+
+    def layout(self, settings: Settings, observation: Sequence[str] = ()) -> Layout:
+        """How the game's actions relate, for a learner with one network for all agents."""
+        return self._problem.layout(settings, observation)
+
+    def policy_of(self, network: Network, observation: Sequence[str] = ()) -> Policy:
+        """The policy of a `network` under that layout. In the live game it can be exported."""
+        return self._problem.policy_of(network, observation)
+
+    def report(
+        self, policy: Policy, figures: Mapping[str, float] | None = None, done: float | None = None
+    ) -> None:
+        """Score the `policy` for the learning curve, if a point is due. Call it often.
+
+        `figures` go into the curve too, and to TensorBoard if their names hold a slash. `done` is
+        the share of the training that is over, for an algorithm that does not count in steps.
+        """
+        done = min(self.steps / self.budget if done is None else done, 1.0)
+        self._progress(done)
+        mark = int(MARKS * done + 1e-9)
+        if not self._curve or mark > self._curve[-1]["mark"]:
+            self._add_point(policy, mark, figures or {})
+
+    def _add_point(self, policy: Policy, mark: int, figures: Mapping[str, float]) -> None:
+        counts = {"mark": mark, "env_steps": self._env_steps, "agent_steps": self.steps}
+        seconds = {"seconds": time.monotonic() - self._began if self.steps else 0.0}
+        scores = self._problem.judge(policy, needs_of(policy, self._needs), self.reward)
+        plain = {
+            key: value if isinstance(value, int) else float(value) for key, value in figures.items()
+        }
+        self._curve.append(plain | counts | seconds | scores)
+        if self._storage:
+            from mmalora.runs.events import EventLog
+
+            self._log = self._log or EventLog(
+                self._storage.events, self._curve, self._problem.log_steps
+            )
+            self._log.add(self._curve[-1])
+
+    def save(self, state: Callable[[], Arrays]) -> None:
+        """Write `state()` to the run's checkpoint, if one is due. Call it often."""
+        if self._storage and time.monotonic() - self._saved_at > CHECKPOINT_EVERY_S:
+            self._write(state(), None)
+            self._saved_at = time.monotonic()
+
+    def restore(self, load: Callable[[Arrays], object]) -> None:
+        """If a stopped run is going on, hand its last saved state to `load`."""
+        if not (self._storage and self._storage.checkpoint.exists()):
+            return
+        saved = read_checkpoint(self._storage.checkpoint)
+        if not saved.finished:
+            load(saved.arrays)
+            self._curve, counts = saved.curve, saved.counts
+            self._agent_steps, self._env_steps, self._resets = counts or self._counts_of_old(saved)
+            self._began -= self._curve[-1]["seconds"] if self._curve else 0
+
+    @staticmethod
+    def _counts_of_old(saved: Checkpoint) -> tuple[int, int, int]:
+        """Checkpoints of formats 1 and 2 hold their counts among the learner's own state."""
+        if "counts" in saved.arrays:
+            return int(saved.arrays["counts"][2]), 0, 0
+        env_steps = int(saved.arrays["loop.counts"][1])
+        return env_steps * saved.curve[0]["devices"], env_steps, 0
+
+    def keep(self, weights: Mapping[str, NDArray[Any]]) -> Arrays:
+        """Give the final weights, from which the module's `load_policy` can play a run again."""
+        self._weights = {name: np.ascontiguousarray(array) for name, array in weights.items()}
+        return self._weights
+
+    def conclude(self, policy: object) -> Trained:
+        """The end of the curve and the last checkpoint, for the `policy` that was returned."""
+        if self._overrun:  # the algorithm may have caught it
+            raise self._overrun
+        if not callable(policy):
+            raise InputError(
+                f"it returned {policy!r:.60}, where a policy (settings, seed) is needed"
+            )
+        last = self._curve[-1] if self._curve else {}
+        replaced = last.get("mark") == MARKS or last.get("agent_steps") == self.steps
+        self._add_point(policy, MARKS, self._curve.pop() if replaced else {})
+        needs = needs_of(policy, self._needs)
+        if self._storage:
+            self._write(self._weights, needs)
+        self._progress(1.0)
+        return Trained(policy, needs, self._curve)
+
+    def _write(self, arrays: Arrays, final: Needs | None) -> None:
+        assert self._storage is not None
+        counts = self.steps, self._env_steps, self._resets
+        needs = final or self._needs
+        about = needs._asdict(), self._problem.observation_record(needs.observation)
+        checkpoint = Checkpoint(arrays, self._curve, final is not None, counts, *about)
+        write_checkpoint(self._storage.checkpoint, checkpoint, self._storage.training)
+
+    def _training_seed(self, seed: int | None) -> int:
+        if seed is not None:
+            return seed % TEST_SEEDS
+        self._resets += 1
+        return int(np.random.default_rng([self.seed, self._resets]).integers(TEST_SEEDS))
+
+
+class _Monitor:
+    """Keeps one vector environment of a job to training seeds and to the budget.
+
+    It holds only the job's key, so that the copies which libraries make by pickling count too.
+    """
+
+    def __init__(self, key: str) -> None:
+        self._key, self._seeded = key, False
+        self._restarts = 0  # of the environment, when it was last seen within the budget
+        self._late_steps = 0
+
+    @property
+    def _job(self) -> Job:
+        if self._key not in _JOBS:
+            raise InputError(
+                "a job's environments must stay in its process, where steps are counted"
+            )
+        return _JOBS[self._key]
+
+    def on_reset(self, core: Core, seeds: Seeds) -> Seeds:
+        job, seeded, self._seeded = self._job, self._seeded, True
+        if job.steps < job.budget:
+            self._restarts = core.restarts
+
+        def for_training(seed: int | None) -> int | None:
+            return None if seed is None and seeded else job._training_seed(seed)
+
+        return list(map(for_training, seeds)) if isinstance(seeds, list) else for_training(seeds)
+
+    def on_step(self, core: Core) -> None:
+        job = self._job
+        if job.steps < job.budget:
+            self._restarts = core.restarts
+        else:
+            self._late_steps += 1
+            if (
+                core.restarts != self._restarts
+                or self._late_steps > MAX_CYCLES * core.steps_per_cycle
+            ):
+                job._overrun = InputError(
+                    f"it went past its budget of {job.budget:,} agent-steps; a job may finish the "
+                    "episode in which the budget ends, and no more"
+                )
+                raise job._overrun
+        job._agent_steps += core.num_envs * core.num_agents
+        job._env_steps += core.num_envs

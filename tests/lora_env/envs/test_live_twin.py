@@ -1,0 +1,62 @@
+"""The compiled game against its NumPy twin, over whole rounds."""
+
+import numpy as np
+import pytest
+
+from lora_env import live_batch_env
+from lora_env.envs.live.draws import catch_up, draw_round, stream_of
+from tests.live_twin import Episode, observation_of
+
+
+def test_the_compiled_draws_are_numpys_own():
+    ours, theirs = (np.random.default_rng(5) for _ in range(2))
+    streams, normals = np.array([stream_of(ours)], np.uint64), np.zeros((1, 100_000))
+    words = np.zeros((1, 6), np.uint64)
+    draw_round(streams, normals, words, np.array([0]))
+    assert np.abs(normals).max() > 3.66  # some lie in the ziggurat's tail
+    np.testing.assert_allclose(normals[0], theirs.standard_normal(100_000), rtol=1e-11)
+    np.testing.assert_array_equal(words[0], theirs.bit_generator.random_raw(6))
+    catch_up(ours, streams[0])
+    assert ours.random() == theirs.random()
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings"),
+    [
+        ("jam", {"devices": 25}),
+        ("jam", {"gateways": 2, "channels": 2, "devices": 60}),
+        ("rural", {}),
+    ],
+)
+def test_rounds_rewards_and_observations_are_the_twins(preset, settings):
+    batch = live_batch_env(preset, 2, **settings)
+    twin, table = Episode(batch.settings, preset, 3, env=1), batch.actions
+    batch.reset(3)
+    twin.next_round()
+    histories = twin.frames(batch.last_round.action[1])
+    rng, harmed = np.random.default_rng(0), False
+    asked = rng.choice([3, 7, 12, 55, 103], (2, batch.num_agents))
+    for number in (1, 2):
+        observations, rewards, _ = batch.step(asked)
+        used, commanded = batch.last_round.action[1], batch.last_round.commanded[1]
+        twin.next_round()
+        scores = twin.scores(used, commanded)
+        np.testing.assert_allclose(batch.last_round.score[1], scores, atol=1e-12)
+        for device in range(0, batch.num_agents, 3):  # the difference is what silence would give
+            without = twin.scores(used, commanded, device).sum()
+            assert rewards[1, device] == pytest.approx(scores.sum() - without)
+            harmed |= rewards[1, device] < scores[device] - 0.1
+        for device, (now, new) in enumerate(zip(used, twin.frames(used), strict=True)):
+            earlier = [] if commanded[device] else histories[device]
+            histories[device] = [*earlier, *((20 * number + k, *rest) for k, *rest in new)][-20:]
+            expected = observation_of(
+                histories[device],
+                sf=table.sf[now],
+                tx_power_dbm=table.tx_power_dbm[now],
+                repeats=table.repeats[now],
+                max_sf=table.max_sf,
+                pdr_floor=batch.settings.pdr_floor,
+                unheard=not new,
+            )
+            np.testing.assert_allclose(observations[1, device], expected, atol=1e-6)
+    assert harmed or preset == "rural"
