@@ -1,15 +1,16 @@
-"""Train a policy of your own on the live game, and put it on the leaderboard.
+"""An algorithm of your own on the live game. One network serves every device.
+
+    mmalora benchmark --game live --algos examples.own_policy:train --presets town
+
+Or train one policy on three presets, save it, and enter that:
 
     python examples/own_policy.py
     mmalora benchmark --game live --methods examples.own_policy:policy learned chirpstack
-
-One network serves every device. It learns what each action earns in the next round, and no more.
 """
 
 import sys
 from pathlib import Path
 
-import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 from torch import nn
@@ -17,27 +18,30 @@ from torch import nn
 from lora_env import live_batch_env
 
 WEIGHTS = Path("runs/own_policy.safetensors")
-FEATURES, ACTIONS = 14, 144
 
 
 def new_network():
-    layers = nn.Linear(FEATURES, 128), nn.ReLU(), nn.Linear(128, 128), nn.ReLU()
-    return nn.Sequential(*layers, nn.Linear(128, ACTIONS))
+    layers = nn.Linear(14, 128), nn.ReLU(), nn.Linear(128, 128), nn.ReLU()
+    return nn.Sequential(*layers, nn.Linear(128, 144))
 
 
-def train(episodes):
-    torch.manual_seed(0)
-    network = new_network()
+def greedy(network):
+    """A policy: it gives the function from observations [env, device, feature] to actions."""
+    return lambda settings, seed: lambda seen: network(torch.from_numpy(seen)).argmax(-1).numpy()
+
+
+def learn(batches, episodes, seed, report=lambda policy: None):
+    """Learns what each action earns in the next round, and no more."""
+    torch.manual_seed(seed)
+    torch.set_num_threads(1)
+    network, memory = new_network(), []
     optimiser = torch.optim.Adam(network.parameters(), 0.003)
-    batches = [live_batch_env(name, num_envs=8) for name in ("rural", "town", "jam")]
-    memory = []
     for episode in range(episodes):
         batch, left = batches[episode % len(batches)], 1 - episode / episodes
-        observations, truncated = batch.reset(seed=episode), False  # test seeds start at 1,000,000
+        observations, truncated = batch.reset(seed=1000 * seed + episode), False
         while not truncated:
             seen = torch.from_numpy(observations)
-            with torch.no_grad():  # explore among the good actions, less and less
-                logits = network(seen) / (0.02 + 0.15 * left**2)
+            logits = network(seen).detach() / (0.02 + 0.15 * left**2)  # explore less and less
             actions = torch.distributions.Categorical(logits=logits).sample()
             observations, rewards, truncated = batch.step(actions.numpy())
             memory = [*memory[-3000:], (seen, actions, torch.from_numpy(rewards).float())]
@@ -48,18 +52,24 @@ def train(episodes):
             nn.functional.mse_loss(values, rewards).backward()
             optimiser.step()
         optimiser.param_groups[0]["lr"] = 0.003 * left
+        report(greedy(network))
     return network
 
 
+def train(job):
+    envs = job.make_env(num_envs=8)
+    episodes = -(-job.budget // (30 * envs.num_envs * envs.num_agents))
+    return greedy(learn([envs], episodes, job.seed, job.report))
+
+
 def policy(settings, seed):
-    """What the benchmark calls for each episode. `act` gets [copy, device, feature]."""
-    network = new_network().requires_grad_(False)
+    network = new_network()
     network.load_state_dict(load_file(WEIGHTS))
-    return lambda observations: np.asarray(network(torch.from_numpy(observations)).argmax(dim=-1))
+    return greedy(network)(settings, seed)
 
 
 if __name__ == "__main__":
-    torch.set_num_threads(1)
+    batches = [live_batch_env(name, num_envs=8) for name in ("rural", "town", "jam")]
     WEIGHTS.parent.mkdir(exist_ok=True)
-    save_file(train(int(sys.argv[1]) if sys.argv[1:] else 450).state_dict(), WEIGHTS)
+    save_file(learn(batches, int(sys.argv[1]) if sys.argv[1:] else 450, 0).state_dict(), WEIGHTS)
     print(f"saved: {WEIGHTS}")

@@ -32,8 +32,9 @@ def fingerprint(preset):
 def live_fingerprint(preset):
     batch = live_batch_env(preset, 2)
     seen, earned = [batch.reset(seed=0)], []
+    agents = np.arange(2 * batch.num_agents).reshape(2, -1)
     for step in range(30):
-        observations, rewards, _ = batch.step((7 * np.arange(80).reshape(2, 40) + 11 * step) % 144)
+        observations, rewards, _ = batch.step((7 * agents + 11 * step) % 144)
         seen.append(observations)
         earned.append(rewards)
     return {"observations": digest(seen), "rewards": digest(earned)}

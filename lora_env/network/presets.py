@@ -46,10 +46,10 @@ _JAM = _FIELD.replace(
 )
 # Fitted to recorded links by benchmarks/rough_channel.py.
 _ROUGH_CHANNEL = {
-    "lossy_links": 0.35,
-    "frequency_offset_db": 1.3,
-    "step_chance": 0.03,
-    "step_db": 5.0,
+    "lossy_links": 0.15,
+    "frequency_offset_db": 1.4,
+    "step_chance": 0.05,
+    "step_db": 4.5,
     "fading_drift": 0.2,
 }
 

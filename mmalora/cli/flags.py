@@ -94,7 +94,7 @@ def _flags_of(text: str, models: dict[str, type[BaseModel]], names: Sequence[str
         shown = "; ".join(f"{at}: {one.default}" for at, one in abouts.items())
         shown = "" if isinstance(about.default, tuple | None) else f"({shown})"
         flag = tyro.conf.arg(help=about.description, help_behavior_hint=shown, prefix_name=False)
-        fields.append((name, Annotated[kind | None, flag], None))
+        fields.append((name, Annotated[kind | None, flag, tyro.conf.FlagConversionOff], None))
     return dataclasses.make_dataclass("Group", fields, namespace={"__doc__": text})
 
 

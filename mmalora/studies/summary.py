@@ -64,7 +64,9 @@ def summarise(rows: Sequence[Row], failed: Sequence[Row], columns: Columns) -> l
     for scope, methods in _scopes(rows, failed).items():
         preset = next((row["preset"] for row in select([*rows, *failed], task=scope)), scope)
         named: Row = {"preset": preset, "task": scope}
-        found: list[Row] = [named | {"method": m} | _statistics(methods[m], columns | EFFORT) for m in methods]
+        found: list[Row] = [
+            named | {"method": m} | _statistics(methods[m], columns | EFFORT) for m in methods
+        ]
         summary += sorted(found, key=lambda row: -row[f"{headline}_iqm"])
         for method in distinct(select(failed, task=scope), "method"):
             lost, kept = (len(select(some, task=scope, method=method)) for some in (failed, rows))

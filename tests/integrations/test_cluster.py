@@ -85,3 +85,25 @@ def test_a_bare_package_is_sent_and_another_version_is_noticed(tmp_path, monkeyp
         assert "1 run, 0 reused, 0 failed" in process.communicate(timeout=600)[1]
         monkeypatch.setattr("mmalora.studies.cluster.source_digest", lambda package: "other")
         assert "another version" in mmalora(*BRIEF, "rcst", *where, "--out", tmp_path / "new").err
+
+
+@pytest.mark.parametrize(("game", "preset"), [("static", "tiny"), ("live", "town")])
+def test_a_users_algorithm_and_reward_give_the_same_numbers_on_a_cluster(game, preset, tmp_path):
+    from distributed import LocalCluster
+
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\n"
+        "def served(figures): return figures.served\n"
+        "def train(job):\n"
+        "    envs = job.make_env(4, threads=2)\n"
+        "    envs.reset()\n"
+        "    action = int(envs.step(np.full((4, envs.num_agents), 7))[1].sum()) % 50\n"
+        "    return lambda settings, seed: lambda seen: np.full(seen.shape[:2], action)"
+    )
+    flags = ["benchmark", "--game", game, "--presets", preset, "--devices", 6, "--seeds", 0, 1]
+    flags += ["--algos", "mine:train", "ippo", "--reward", "mine:served", "--budget", 3000]
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
+        far = start(*flags, "--cluster", cluster.scheduler_address, "--out", "far", cwd=tmp_path)
+        assert "4 run, 0 reused, 0 failed" in far.communicate(timeout=600)[1]
+    start(*flags, "--out", "near", cwd=tmp_path).communicate(timeout=600)
+    assert scores(tmp_path / "far") == scores(tmp_path / "near")

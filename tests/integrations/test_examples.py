@@ -32,9 +32,10 @@ def test_a_researchers_own_policy_lands_on_the_leaderboard(tmp_path):
     subprocess.run([sys.executable, script, "45"], cwd=tmp_path, check=True)
     methods = "--methods", "examples.own_policy:policy", "random"
     flags = "--game", "live", "--presets", "town", "--seeds", 0, "--workers", 1, "--out", "board"
-    start("benchmark", *methods, *flags, cwd=tmp_path).communicate(timeout=600)
-    own, chance = read_rows(tmp_path / "board/results.csv")
-    assert own["score"] > chance["score"] + 0.3
+    algorithm = "--algos", "examples.own_policy:train", "--budget", 200_000
+    start("benchmark", *methods, *algorithm, *flags, cwd=tmp_path).communicate(timeout=600)
+    own, chance, trained = read_rows(tmp_path / "board/results.csv")
+    assert min(own["score"], trained["score"]) > chance["score"] + 0.3
 
 
 def test_maac_trains_on_simple_spread():

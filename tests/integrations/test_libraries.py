@@ -57,3 +57,23 @@ def test_the_torchrl_environment_plays_as_the_batch_does(make):
             assert (twin.reset(None if step else 5) == played["node", "observation"].numpy()).all()
         rewards = twin.step(played["node", "action"].numpy())[1]
         assert played["next", "node", "reward"][..., 0].numpy() == pytest.approx(rewards)
+
+
+def test_supersuits_copies_of_a_seeded_environment_are_different_networks():
+    import supersuit
+
+    vector = supersuit.pettingzoo_env_to_vec_env_v1(live_env("town", seed=0))
+    observations = supersuit.concat_vec_envs_v1(vector, 4, base_class="stable_baselines3").reset()
+    assert len({one.tobytes() for one in observations.reshape(4, -1)}) == 4
+
+
+def test_torchrl_takes_the_action_mask_from_the_batch_and_from_pettingzoo():
+    from torchrl.envs import PettingZooWrapper, check_env_specs
+
+    from agents.torchrl import BatchedEnv
+
+    batched = BatchedEnv(live_batch_env("town", 2, devices=3), use_mask=True)
+    check_env_specs(batched)
+    wrapped = PettingZooWrapper(live_env("town", devices=3, action_mask=True), use_mask=True)
+    for env_ in (batched, wrapped):
+        assert (env_.rollout(3)["next", "node", "action_mask"].sum(-1) == 72).all()

@@ -64,7 +64,7 @@ def test_a_failed_cell_is_reported_and_the_rest_go_on(fault, message, tmp_path):
 
 def test_the_iqm_ignores_outliers_and_resamples_within_strata():
     assert bootstrap_iqm([[-100, 1, 2, 3, 4, 5, 6, 900]])[0] == 3.5
-    assert bootstrap_iqm([[0] * 4, [1] * 4]) == (0.5, 0.5, 0.5)
+    assert bootstrap_iqm([[0] * 8, [1] * 8]) == (0.5, 0.5, 0.5)
     middle, low, high = bootstrap_iqm([np.random.default_rng(0).normal(size=400)])
     assert low < middle < high
     assert high - low == pytest.approx(2 * 1.96 * 1.09 / 20, rel=0.25)  # the IQM's known spread

@@ -159,7 +159,7 @@ def test_training_keeps_to_its_seeds_and_to_a_given_network(algo, monkeypatch):
 
     def watched(batch, copies, seeds):
         observations = begin(batch, copies, seeds)
-        resets.append((seeds, batch.scenarios[0].device_xy_m.tolist()))
+        resets.append((seeds, batch._world.scenario(0).device_xy_m.tolist()))
         return observations
 
     monkeypatch.setattr(LiveBatchEnv, "begin", watched)

@@ -9,6 +9,7 @@ import pytest
 
 from lora_env import (
     InputError,
+    evaluate,
     live_env,
     load_scenario,
     parallel_env,
@@ -247,3 +248,22 @@ def test_real_links_are_forecast(tmp_path):
             real_log(f"cs3_sainteynard_{number}.ndjson.gz"), tmp_path
         )
         assert ours < past + 0.02
+
+
+def test_gateways_that_lose_the_same_frames_promise_no_more_than_came():
+    ups = list(uplinks(1, np.array([5.0, 5, 5]), 401, loss=0))
+    scenario = surveyed(lines(chirpstack4(up) for up in ups if up.counter % 4 != 1)).scenario
+    assert evaluate(scenario, scenario.known.logged).pdr[0] == pytest.approx(0.75, abs=0.02)
+
+
+def test_a_logged_power_is_taken_off_the_signal():
+    def gain_db(power_dbm):
+        rows = (
+            f"a,{up.counter},g,{up.heard[0][1]},9,{power_dbm}\n"
+            for up in uplinks(1, np.array([-3.0]))
+        )
+        scenario = surveyed("device,fcnt,gateway,snr,sf,tx_power_dbm\n" + "".join(rows)).scenario
+        assert scenario.known.logged.tx_power_dbm[0] == power_dbm
+        return scenario.links.gain_db[0, 0]
+
+    assert (gain_db(16), gain_db(6)) == pytest.approx((-3 - 117 - 16, -3 - 117 - 6), abs=0.7)

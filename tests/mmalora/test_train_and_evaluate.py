@@ -213,3 +213,17 @@ def test_a_run_of_format_1_opens_and_scores_the_same(name):
     found = mmalora("evaluate", folder, "--methods", "--json").methods[record["method"]]
     saved = record["scores"][record["method"]]
     assert found == pytest.approx({key: saved[key] for key in found}, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--hopping --devices 3", {"hopping": True, "devices": 3}),
+        ("--hopping false", {"hopping": False}),
+        ("--payload-limits=False --downlinks", {"payload_limits": False, "downlinks": True}),
+    ],
+)
+def test_a_switch_stands_alone_or_takes_its_value(flags, expected):
+    from mmalora.cli.flags import NetworkFlags, given, parse
+
+    assert given(parse(NetworkFlags, "train", flags.split()).settings) == expected

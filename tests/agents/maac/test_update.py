@@ -65,14 +65,14 @@ def test_the_actors_slope_is_the_soft_policy_gradient(gradient):
     critic, seen, temperature = scrambled(trained.critic), transitions()[0], 0.3
     logits = torch.randn(AGENTS, BATCH, 3, generator=seeded(1), requires_grad=True)
     trained._generator.manual_seed(2)
-    gradient, _, _ = trained._actor_gradient(logits, critic.see(seen), temperature)
+    slope, _, _ = trained._actor_gradient(logits, critic.see(seen), temperature)
 
     actions, log_probs = sample(probs_of(logits), seeded(2)), logits.log_softmax(dim=-1)
     soft = critic(seen, actions).detach() - temperature * log_probs
     expected = (log_probs.exp() * soft).sum(dim=-1, keepdim=True)
     scored = (log_probs * (soft - expected).detach()).gather(-1, actions[..., None])
     (-(expected if gradient == "exact" else scored).mean()).backward()
-    torch.testing.assert_close(gradient, logits.grad, atol=1e-6, rtol=1e-4)
+    torch.testing.assert_close(slope, logits.grad, atol=1e-6, rtol=1e-4)
 
 
 def test_sampled_attention_masks_each_agents_own_entry():

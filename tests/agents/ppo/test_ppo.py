@@ -1,0 +1,158 @@
+"""PPO on toy games, each of which needs one of its features."""
+
+import numpy as np
+import pytest
+import torch
+
+from agents.action_layout import plain_layout
+from agents.errors import DivergedError
+from agents.ppo import Config, Learner
+
+torch.set_num_threads(1)
+
+
+class Signal:
+    """Each agent sees a coin, and earns 1 for naming it."""
+
+    steps, features = 4, 1
+
+    def __init__(self, agents=4, scale=1.0):
+        self.shape, self.scale = (16, agents), scale
+
+    def reset(self, seed):
+        self.rng, self.left = np.random.default_rng(seed), self.steps
+        return self.begin()
+
+    def begin(self):
+        self.coin = self.rng.integers(2, size=self.shape)
+        return 2.0 * self.coin[..., None] - 1
+
+    def step(self, actions):
+        rewards, self.left = self.scale * (actions == self.coin), self.left - 1
+        return self.onward(), rewards, self.left == 0
+
+    def onward(self):
+        return self.begin()
+
+
+class Recall(Signal):
+    """The coin is shown in the first step alone."""
+
+    def onward(self):
+        return np.zeros((*self.shape, 1))
+
+
+class Neighbour(Signal):
+    """Agents stand in pairs along a line, and each must name the coin that its partner sees."""
+
+    features = 2
+
+    def begin(self):
+        seen, pairs = super().begin(), self.shape[1] // 2
+        places = self.rng.permuted(np.tile(np.linspace(-1, 1, pairs), (16, 1)), axis=1)
+        self.coin = self.coin[:, np.arange(2 * pairs) ^ 1]
+        return np.concatenate([seen, places.repeat(2, axis=1)[..., None]], axis=-1)
+
+
+class Weather(Signal):
+    """All rewards are shifted by a large number, which only the state shows."""
+
+    def begin(self):
+        self.weather = self.rng.choice([-1.0, 1.0], (16, 1))
+        return super().begin()
+
+    def state(self):
+        return self.weather
+
+    def step(self, actions):
+        shift = 20 * self.weather
+        observations, rewards, truncated = super().step(actions)
+        return observations, rewards + shift, truncated
+
+
+class Sowing(Signal):
+    """Action 0 earns 0.3 now. Action 1 earns nothing, and 1 at the next step."""
+
+    def begin(self):
+        self.sown = np.zeros(self.shape)
+        return self.sown[..., None]
+
+    def step(self, actions):
+        rewards, self.sown, self.left = (
+            self.sown + 0.3 * (actions == 0),
+            1.0 * actions,
+            self.left - 1,
+        )
+        return self.sown[..., None], rewards, self.left == 0
+
+
+def learner(game, seed=0, **settings):
+    config = Config(**{"iterations": 40, "hidden": 16, "minibatches": 2, "discount": 0} | settings)
+    return Learner(game, plain_layout(game.features, 2), config, seed)
+
+
+def share_named(actor, game):
+    act, observations, named = actor.greedy(), game.reset(10**6), []
+    for _ in range(game.steps):
+        actions = act(observations)
+        named.append(np.mean(actions == game.coin))
+        observations = game.step(actions)[0]
+    return np.mean(named)
+
+
+def test_one_network_serves_any_number_of_agents_and_plays_the_same_in_numpy():
+    actor, crowd = learner(Signal()).train(), Signal(100)
+    assert share_named(actor, crowd) == 1
+    np.testing.assert_array_equal(actor.network().greedy(actor.layout)(crowd.reset(0)), crowd.coin)
+
+
+@pytest.mark.parametrize(
+    ("game", "feature"), [(Recall, {"memory": "gru"}), (Neighbour, {"heads": 2})], ids=str
+)
+def test_a_feature_solves_the_game_that_needs_it(game, feature):
+    plain, able = (learner(game(6), iterations=60, **more).train() for more in ({}, feature))
+    assert share_named(plain, game(6)) < 0.75
+    assert share_named(able, game(6)) > 0.97
+    assert able.network() is None
+
+
+def test_a_critic_that_sees_the_state_explains_what_no_agent_can():
+    losses = {}
+    for critic in ("local", "state"):
+        trained = learner(Weather(), critic=critic, iterations=60, learning_rate=0.02)
+        losses[critic] = [trained.step() for _ in range(60)][-1]["losses/value"]
+    assert losses["state"] < 1 < 300 < losses["local"]
+    assert share_named(trained.actor, Weather()) == 1
+
+
+@pytest.mark.parametrize(("discount", "best"), [(0, 0), (0.7, 1)])
+def test_it_gives_up_a_reward_now_for_a_greater_one_later(discount, best):
+    act = learner(Sowing(), discount=discount).train().greedy()
+    assert act(np.array([[[0.0], [1.0]]])).tolist() == [[best, best]]
+
+
+def test_the_value_goes_on_past_a_truncation():
+    class Steady(Signal):
+        def step(self, actions):
+            return super().step(self.coin)
+
+    trained = learner(Steady(), discount=0.8, iterations=80, learning_rate=0.03)
+    trained.train()
+    assert trained.critic(torch.ones(1, 1, 1, 1), None).item() == pytest.approx(5, rel=0.05)
+
+
+@pytest.mark.parametrize("settings", [{}, {"memory": "gru", "heads": 1}], ids=str)
+def test_a_resumed_learner_ends_as_one_that_never_stopped(settings):
+    straight, stopped, resumed, other = (
+        learner(Signal(), seed, iterations=6, **settings) for seed in (1, 1, 1, 2)
+    )
+    for _ in range(3):
+        stopped.step()
+    resumed.load_state(stopped.state())
+    heads = [one.train().head.weight for one in (straight, resumed, other)]
+    assert (torch.equal(*heads[:2]), torch.equal(*heads[1:])) == (True, False)
+
+
+def test_a_loss_that_is_not_finite_stops_it():
+    with pytest.raises(DivergedError, match="NaN"):
+        learner(Signal(scale=np.nan)).train()
