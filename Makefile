@@ -61,5 +61,5 @@ docs: setup
 
 # Remakes the shipped policy of the live game.
 policy: setup
-	$(BIN)/python train.py --game live --seed 0 --out runs/policy
+	$(BIN)/python train.py --game live --seed 0 --hidden 64 --updates 30000 --out runs/policy
 	cp runs/policy/policy.safetensors agents/policies/learned.safetensors

@@ -1,28 +1,42 @@
-"""Both games as a BenchMARL task, trained with IPPO, MAPPO or IQL.
+"""Both games as a BenchMARL task, and BenchMARL's QMIX as an algorithm of the benchmark.
+
+    python examples/benchmarl_task.py --game live --algorithm ippo
+    mmalora benchmark --game live --algos examples.benchmarl_task:qmix,reward=team --presets town
 
 BenchMARL needs an older TorchRL, so it takes its own environment: `make test-benchmarl` builds one.
 """
 
 import tempfile
 
+import torch
 from benchmarl.algorithms import algorithm_config_registry
 from benchmarl.environments import PettingZooClass
-from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.experiment import Callback, Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
-from scoring import make_batch, parse, report
 from tensordict import TensorDict
+from torchrl.data import Composite
 from torchrl.envs import ExplorationType, set_exploration_type
 
 from agents.torchrl import BatchedEnv
+from lora_env import live_batch_env
 
-flags = parse(__doc__, {"static": 40, "live": 60}, ["ippo", "iql", "mappo"])
-COPIES = 8
-STEPS = 30 * COPIES  # in an iteration
+NUM_ENVS = 8
+STEPS = 30 * NUM_ENVS  # in an iteration: one episode of every environment
 
 
 class LoraTask(PettingZooClass):
+    """`make_batch(num_envs)` gives the game's vector environment."""
+
+    def __init__(self, make_batch, with_state=False):
+        super().__init__("lora", {"max_cycles": 30})
+        self.make_batch, self.with_state = make_batch, with_state
+
+    def __reduce__(self):  # BenchMARL pickles its task into a folder that we discard
+        return LoraTask, (None,)
+
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
-        return lambda: BatchedEnv(make_batch(flags.live, num_envs), seed=seed)
+        options = {"seed": seed, "return_state": self.with_state, "use_mask": True}
+        return lambda: BatchedEnv(self.make_batch(num_envs), **options)
 
     def supports_continuous_actions(self):
         return False
@@ -31,7 +45,18 @@ class LoraTask(PettingZooClass):
         return True
 
     def observation_spec(self, env):
-        return env.full_observation_spec_unbatched
+        return self.by_agent(env, "observation")
+
+    def action_mask_spec(self, env):
+        return self.by_agent(env, "action_mask")
+
+    def by_agent(self, env, key):
+        group = env.full_observation_spec_unbatched["node"]
+        return Composite(node=Composite({key: group[key]}, shape=group.shape))
+
+    def state_spec(self, env):
+        specs = env.full_observation_spec_unbatched
+        return Composite(state=specs["state"]) if self.with_state else None
 
     def action_spec(self, env):
         return env.full_action_spec_unbatched
@@ -41,32 +66,71 @@ class LoraTask(PettingZooClass):
         return "lora_env"
 
 
-algorithm = algorithm_config_registry[flags.algorithm].get_from_yaml()
-model, config = MlpConfig.get_from_yaml(), ExperimentConfig.get_from_yaml()
-model.num_cells = [64, 64]
-config.max_n_frames, config.gamma, config.lr = STEPS * flags.iterations, 0.3 * flags.live, 3e-3
-config.share_policy_params = flags.live  # in the static game, each agent has one answer of its own
-config.on_policy_collected_frames_per_batch = config.off_policy_collected_frames_per_batch = STEPS
-config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = COPIES
-config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = STEPS // 4, 3
-config.off_policy_train_batch_size, config.off_policy_n_optimizer_steps = 32, 30
-config.off_policy_memory_size = 20 * STEPS
-config.exploration_eps_init, config.exploration_eps_end = 1.0, 0.05
-config.evaluation, config.render, config.loggers, config.create_json = False, False, [], False
-if flags.algorithm != "iql":
-    algorithm.share_param_critic, algorithm.entropy_coef = flags.live, 0.01
+def learn(task, name, iterations, seed=0, shared=True, callbacks=(), **changes):
+    """Returns the finished experiment. `changes` are fields of BenchMARL's `ExperimentConfig`."""
+    algorithm = algorithm_config_registry[name].get_from_yaml()
+    if name.endswith("ppo"):
+        algorithm.share_param_critic, algorithm.entropy_coef = shared, 0.01
+    model, config = MlpConfig.get_from_yaml(), ExperimentConfig.get_from_yaml()
+    model.num_cells = [64, 64]
+    config.max_n_frames, config.lr, config.share_policy_params = STEPS * iterations, 3e-3, shared
+    config.on_policy_collected_frames_per_batch = STEPS
+    config.off_policy_collected_frames_per_batch = STEPS
+    config.on_policy_n_envs_per_worker = config.off_policy_n_envs_per_worker = NUM_ENVS
+    config.on_policy_minibatch_size, config.on_policy_n_minibatch_iters = STEPS // 4, 3
+    config.off_policy_train_batch_size, config.off_policy_n_optimizer_steps = 32, 30
+    config.off_policy_memory_size = 20 * STEPS
+    config.exploration_eps_init, config.exploration_eps_end = 1.0, 0.05
+    config.evaluation, config.render, config.loggers, config.create_json = False, False, [], False
+    for key, value in changes.items():
+        getattr(config, key)  # a misspelt one raises
+        setattr(config, key, value)
+    with tempfile.TemporaryDirectory() as config.save_folder:
+        experiment = Experiment(task, algorithm, model, seed, config, callbacks=list(callbacks))
+        experiment.run()
+    return experiment
 
-with tempfile.TemporaryDirectory() as config.save_folder:
-    experiment = Experiment(LoraTask(flags.game, {"max_cycles": 30}), algorithm, model, 0, config)
-    experiment.run()
 
-
-def act(observations):
-    by_agent = TensorDict({"observation": observations}, observations.shape[:2])
+@torch.no_grad()
+def greedy(experiment, observations, mask):
+    """Actions [env, agent] for observations [env, agent, feature] and a mask [agent, action]."""
+    shape = observations.shape[:2]
+    seen = {"observation": observations, "action_mask": torch.tensor(mask).expand(*shape, -1)}
     with set_exploration_type(ExplorationType.DETERMINISTIC):
-        return experiment.policy(TensorDict({"node": by_agent}, len(observations)))[
-            "node", "action"
-        ]
+        chosen = experiment.policy(TensorDict({"node": TensorDict(seen, shape)}, shape[:1]))
+    return chosen["node", "action"].numpy()
 
 
-report(flags.live, act)
+def qmix(job):
+    """The benchmark's entry, for the live game. Its options are those of `ExperimentConfig`."""
+
+    def policy_of(experiment):
+        def policy(settings, seed):
+            mask = live_batch_env(job.tasks[0].source, 1, **settings.model_dump()).action_masks()[0]
+            return lambda observations: greedy(experiment, observations, mask)
+
+        return policy
+
+    class Report(Callback):
+        def __reduce__(self):
+            return Callback, ()
+
+        def on_batch_collected(self, batch):
+            job.report(policy_of(self.experiment))
+
+    torch.set_num_threads(1)
+    iterations = -(-job.budget // (STEPS * job.settings.devices))
+    options = {"gamma": 0.3, "off_policy_n_optimizer_steps": 10} | job.options
+    task = LoraTask(job.make_env, with_state=True)
+    return policy_of(learn(task, "qmix", iterations, job.seed, callbacks=[Report()], **options))
+
+
+if __name__ == "__main__":
+    from scoring import make_batch, parse, report
+
+    flags = parse(__doc__, {"static": 40, "live": 60}, ["ippo", "iql", "mappo"])
+    task = LoraTask(lambda num_envs: make_batch(flags.live, num_envs))
+    # In the static game each agent has one answer of its own, and a step has no future.
+    done = learn(task, flags.algorithm, flags.iterations, shared=flags.live, gamma=0.3 * flags.live)
+    mask = make_batch(flags.live, 1).action_masks()[0]
+    report(flags.live, lambda observations: greedy(done, observations, mask))

@@ -1,5 +1,6 @@
 """Plug-ins in ChirpStack's JavaScript engine."""
 
+import functools
 import json
 
 import quickjs
@@ -15,6 +16,11 @@ def load(source):
         return json.loads(answer)
 
     return call
+
+
+def handler(source):
+    """`handle` in one context, which is much faster, for a plug-in that keeps no state."""
+    return functools.partial(load(source), "handle")
 
 
 def handle(source, request):

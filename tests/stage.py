@@ -4,6 +4,7 @@ import numpy as np
 
 from lora_env import live_batch_env, live_features
 from lora_env.envs.live import world
+from tests.session import recording, reported_db
 
 # 33 bytes on the SX1272 at 3 V, and 5 mJ of overhead.
 SF7_2_DBM_MJ = 3 * 24 * 0.071936 + 5
@@ -62,3 +63,41 @@ class Stage:
         """Each device's SF, power in dBm and repeats for its latest frame."""
         used, table = self.batch._traffic.devices["action"][0], self.batch.actions
         return [(table.sf[a], table.tx_power_dbm[a], table.repeats[a]) for a in used]
+
+
+def replay(monkeypatch, name, policy, **settings):
+    """Play a recording's SNRs in the game, and hold the device to its recorded settings.
+
+    Returns, for each frame, whether a downlink came before it.
+    """
+    rows, snrs_db = recording(name)
+    settings |= {
+        "downlinks": True,
+        "frames_per_step": 1,
+        "max_cycles": 100,
+        "observation": "frames",
+    }
+    added_channels = not name.startswith("dwell_time")  # AS923 has none
+    stage = Stage(monkeypatch, [60], resend_channels=added_channels, **settings)
+    # The recording begins at the join, so undo the game's opening round.
+    batch, joined = stage.batch, action(12 - int(rows[0]["dr"]), 16)
+    batch._sessions.open(np.array([0]), joined)
+    batch._traffic.devices["action"], batch._history["length"] = joined, 0
+    act, ring, downlinks = policy(batch.settings), batch._history[0, 0], []
+    for number, row in enumerate(rows):
+        sf, index, frame = 12 - int(row["dr"]), int(row["tx_power_index"]), number % 20
+        got_db = snrs_db[number, :, 0] - 2 * index
+        stage.kept[0, frame] = arrives = got_db >= -7.5 - 2.5 * (sf - 7)
+        stage.downlink_kept[0, frame] = not (number and rows[number - 1]["downlink_lost"] == "1")
+        before = batch._traffic.devices["downlinks"][0, 0]
+        stage.step(*act(batch._observations())[0])
+        counts = batch.last_round.downlinks if frame == 19 else batch._traffic.devices["downlinks"]
+        downlinks.append(counts[0, 0] > before)
+        assert stage.true_settings == [(sf, 16 - 2 * index, int(row["nb_trans"]))], number
+        if row["downlink"] == "status" and row["downlink_lost"] == "0":  # the game sends none
+            batch._sessions.devices["unanswered"] = 0
+        if row["received"] == "1":  # with the readings of the recordings' gateway
+            place, first_db = (ring["length"] - 1) % 20, got_db[arrives.argmax()]
+            ring["snr_db"][place] = reported_db(first_db)
+            ring["rssi_dbm"][place] = round(-117 + 10 * np.log10(1 + 10 ** (first_db / 10)))
+    return downlinks

@@ -8,6 +8,7 @@ from agents.baselines.distance import distance
 from agents.baselines.ef_lora import ef_lora
 from agents.baselines.rcst import rcst
 from agents.baselines.search import adjust_for_deployment, search
+from agents.baselines.search.deployment import pdr_by_action
 from agents.baselines.selfish import selfish
 from lora_env import Allocation, Scenario
 
@@ -20,6 +21,7 @@ __all__ = [
     "amend",
     "distance",
     "ef_lora",
+    "pdr_by_action",
     "rcst",
     "search",
     "selfish",

@@ -41,7 +41,7 @@ def _settings_in_format(preset: str, settings: Settings, version: int) -> dict[s
 def format_needed(scenario: Scenario) -> int:
     """The lowest format that can hold the scenario."""
     settings = scenario.settings
-    if _needs_format_3(scenario.name, settings):
+    if _needs_format_3(scenario.name, settings) or scenario.known.needs_format_3:
         return 3
     newer = (
         settings.model_dump(include=_SINCE_FORMAT_2, exclude_defaults=True),
@@ -82,6 +82,8 @@ def _sites(scenario: Scenario, kind: str) -> str:
         if known.logged:
             columns["logged_sf"] = known.logged.sf.tolist()
             columns["logged_tx_power_dbm"] = known.logged.tx_power_dbm.tolist()
+        newer = {"logged_repeats": known.logged_repeats, "doubts": known.doubts}
+        columns |= {title: column for title, column in newer.items() if column}
         names = zip(ServerId._fields, zip(*known.server_ids, strict=True), strict=False)
         columns |= {title: column for title, column in names if any(column)}
     return csv_text(list(columns), zip(*columns.values(), strict=True))

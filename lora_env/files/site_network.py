@@ -61,6 +61,10 @@ def scenario_of_sites(
             logged=_logged(devices),
             server_ids=devices.server_ids,
             placed=has_positions,
+            logged_repeats=tuple(
+                np.nan_to_num(devices.numbers.get("logged_repeats", [])).astype(int).tolist()
+            ),
+            doubts=devices.doubts,
         )
     ids = devices.ids if devices else (), gateways.ids
     scenario = Scenario(

@@ -19,6 +19,7 @@ class Alone:
     pdr: FloatArray  # [device, action]
     served_ee: FloatArray  # [device, action], 0 below the floor
     reachable: BoolArray  # [device]
+    bits_per_j: FloatArray  # [device, action], were every packet to arrive
 
 
 @once_per_scenario
@@ -27,7 +28,8 @@ def alone(scenario: Scenario) -> Alone:
     pdr = lone_pdr(links, actions.sf, actions.power_mw)
     served = pdr >= links.pdr_floor
     served_ee = served * pdr * actions.bits_per_j
-    return Alone(read_only(pdr), read_only(served_ee), read_only(np.any(served, axis=1)))
+    tables = read_only(pdr), read_only(served_ee), read_only(np.any(served, axis=1))
+    return Alone(*tables, np.broadcast_to(actions.bits_per_j, pdr.shape))
 
 
 def upper_bound(scenario: Scenario) -> float:

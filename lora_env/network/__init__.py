@@ -5,10 +5,11 @@ from lora_env.network.allocation import (
     balanced_channels,
     check_allowed,
     from_actions,
+    to_actions,
 )
 from lora_env.network.cautions import caution, without_cautions
 from lora_env.network.checked import explain
-from lora_env.network.known import Known, ServerId
+from lora_env.network.known import TRAFFIC, Known, ServerId
 from lora_env.network.layout import first_placeable_seed, sketch
 from lora_env.network.links import (
     UNHEARD_DB,
@@ -28,6 +29,7 @@ __all__ = [
     "MAX_DEVICES",
     "OF_DRAWN_LINKS",
     "PRESETS",
+    "TRAFFIC",
     "UNHEARD_DB",
     "Known",
     "LinkTable",
@@ -45,6 +47,7 @@ __all__ = [
     "preset_name",
     "preset_settings",
     "sketch",
+    "to_actions",
     "unheard_links",
     "without_cautions",
 ]

@@ -41,6 +41,10 @@ class Known:
     logged: Allocation | None = None  # what the devices used when they were measured
     server_ids: tuple[ServerId, ...] = ()
     placed: bool = True  # if not, the positions are a sketch drawn from the links
+    # How often each sent a frame when it was measured, or 0 if that is not known. Its links are
+    # those of a whole frame, with all its repeats.
+    logged_repeats: tuple[int, ...] = ()
+    doubts: tuple[str, ...] = ()  # why its links may be wrong; empty where there is no reason
 
     def checked(self, settings: Settings) -> tuple["Known", Settings]:
         """A read-only copy, and settings that hold the least of the devices' own traffic.
@@ -62,11 +66,13 @@ class Known:
                 raise InputError('measured links need model="joint" and fading="weibull"')
         elif not self.placed:
             raise InputError("a network needs positions, or measured links")
-        for name in ("logged", "server_ids"):
+        for name in ("logged", "server_ids", "logged_repeats", "doubts"):
             if (given := getattr(self, name)) and len(given) != settings.devices:
                 raise InputError(f"{name} has {len(given)} devices, not {settings.devices}")
         if not any(map(any, self.server_ids)):
             own["server_ids"] = ()
+        if not any(self.doubts):
+            own["doubts"] = ()
         if any(getattr(settings, name) != value for name, value in least.items()):
             settings = settings.replace(**least)
         if own.get("payload_bytes") is not None:
@@ -77,7 +83,12 @@ class Known:
         digest = hashlib.sha256()
         for array in (self.packet_rate_hz, self.payload_bytes, *(self.links or ())):
             digest.update(b"none" if array is None else array.tobytes())
-        return digest.digest(), self.logged, self.server_ids, self.placed
+        released = digest.digest(), self.logged, self.server_ids, self.placed
+        return released + (self.logged_repeats, self.doubts) * self.needs_format_3
+
+    @property
+    def needs_format_3(self) -> bool:
+        return bool(self.logged_repeats or self.doubts)
 
 
 def _within_limits(name: str, given: Any, shape: tuple[int, ...]) -> Any:

@@ -1,4 +1,4 @@
-"""The parts of LoRaWAN's regional parameters that bind an uplink at 125 kHz.
+"""The parts of LoRaWAN's regional parameters that bind an uplink.
 
 The figures are those of The Things Stack (1d21821), LoRaMac-node (dcbcfb3) and The Things
 Network's frequency plans (041ab05). Where they disagree, the stricter one stands.
@@ -31,6 +31,7 @@ class Region:
     optional_dwell_time: bool = False  # some countries ask for it
     most_duty_cycle: float = 0.0  # where the law allows more than devices take
     eirp: bool = True  # a power index counts the device's antenna in
+    wide_rate: tuple[int, int] | None = (7, 250_000)  # the SF and bandwidth of the rate after SF7
 
     @property
     def sub_bands(self) -> int:
@@ -54,6 +55,14 @@ class Region:
     def data_rate(self, sf: int) -> int:
         return self.max_sf - sf
 
+    def lora_rates(self) -> list[tuple[int, float]]:
+        """By data rate: the SF, and the noise in dB that its band has over one of 125 kHz."""
+        rates = [(sf, 0.0) for sf in range(self.max_sf, 6, -1)]
+        if self.wide_rate:
+            sf, bandwidth_hz = self.wide_rate
+            rates.append((sf, round(10 * math.log10(bandwidth_hz / REGION_BANDWIDTH_HZ), 1)))
+        return rates
+
     def power_index(self, tx_power_dbm: float) -> int:
         return round((self.max_power_dbm - tx_power_dbm) / POWER_STEP_DB)
 
@@ -75,7 +84,9 @@ _AS923 = Region(
     optional_dwell_time=True,
     most_duty_cycle=1.0,
 )
-_CN470 = Region("CN470", 12, 19.15, 8, _grid(470.3, 96), 480e6, band_mhz=(470, 510))
+_CN470 = Region(
+    "CN470", 12, 19.15, 8, _grid(470.3, 96), 480e6, band_mhz=(470, 510), wide_rate=(7, 500_000)
+)
 
 
 def _as923(group: int, first_mhz: float) -> Region:
@@ -96,9 +107,18 @@ REGIONS = {
         band_mhz=(902, 928),
         max_payload_bytes=(255, 138, 66, 24, 0, 0),
         eirp=False,
+        wide_rate=(8, 500_000),
     ),
     "au915": Region(
-        "AU915", 12, 30, 15, _grid(915.2, 64), 917e6, band_mhz=(915, 928), optional_dwell_time=True
+        "AU915",
+        12,
+        30,
+        15,
+        _grid(915.2, 64),
+        917e6,
+        band_mhz=(915, 928),
+        optional_dwell_time=True,
+        wide_rate=(8, 500_000),
     ),
     "as923-1": _AS923,
     "as923-2": _as923(2, 921.4),
@@ -108,8 +128,11 @@ REGIONS = {
         "IN865",
         *(12, 30, 11, _hz(865.0625, 865.4025, 865.985, 865.2325) + _grid(866.185, 4), 866e6),
         band_mhz=(865, 867),
+        wide_rate=None,
     ),
-    "kr920": Region("KR920", 12, 14, 8, _grid(922.1, 7), 922e6, band_mhz=(920.9, 923.3)),
+    "kr920": Region(
+        "KR920", 12, 14, 8, _grid(922.1, 7), 922e6, band_mhz=(920.9, 923.3), wide_rate=None
+    ),
     "cn470": _CN470,  # LoRaWAN 1.0.3, revision A
     "cn470-20a": replace(  # RP002's plan A for 20 MHz antennas
         _CN470,

@@ -24,9 +24,23 @@ class Flags:
     """For a policy: the server's region, if it is not the one of the training, or eu868."""
     application_id: str | None = None
     """For The Things Stack: the application of the devices, where the run does not know it."""
+    room_db: float | None = None
+    """For The Things Stack: margin to add to each planned setting. Unless given, what the plan's
+    --safety-db lacks of 3 dB."""
+    id: str | None = None
+    """For ChirpStack: the plug-in's id. Unless given, each different file has its own. Keep one id
+    to replace a plug-in without changing its device profiles."""
 
 
 def run(flags: Flags) -> int:
-    export(flags.run, flags.region, flags.out, flags.to, flags.application_id)
+    export(
+        flags.run,
+        flags.region,
+        flags.out,
+        flags.to,
+        flags.application_id,
+        plugin_id=flags.id,
+        room_db=flags.room_db,
+    )
     tell(f"written: {flags.out}")
     return 0

@@ -25,7 +25,7 @@ from mmalora.training.algorithms import maac, ppo, soft_q
 
 Parsed = TypeVar("Parsed")
 GameName = Literal["static", "live"]
-PLAN_KEYS = ("moves", "adr_margin_db", "safety_db", "battery_mah", "sleep_ua")
+PLAN_KEYS = ("moves", "adr_margin_db", "safety_db", "max_repeats", "battery_mah", "sleep_ua")
 
 
 class _JobOptions(BaseModel):

@@ -22,7 +22,12 @@ class Flags:
     out: Path | None = None
     """The run folder; a new one under runs/ unless given."""
     safety_db: float | None = None
-    """Plan for links that are this much weaker; 0 unless given."""
+    """Plan for links that are this much weaker. Unless given, 0; or 3 for a survey of The Things
+    Stack, which cannot guard a setting."""
+    include: tuple[str, ...] = ()
+    """Doubted devices that the plan may change all the same: their ids, or all."""
+    max_repeats: int | None = None
+    """The most transmissions of a frame that the plan may ask for; 3 where devices hop, else 1."""
     adr_margin_db: float | None = None
     """The installation margin of the ADR that the plan is compared with; 10 unless given."""
     moves: int | None = None
@@ -45,10 +50,12 @@ def run(flags: Flags) -> int:
         flags.out,
         own.get("moves"),
         own.get("adr_margin_db", ADR_MARGIN_DB),
-        own.get("safety_db", 0.0),
+        own.get("safety_db"),
         Battery(
             own.get("battery_mah", Battery.capacity_mah), own.get("sleep_ua", Battery.sleep_ua)
         ),
+        include=flags.include,
+        max_repeats=own.get("max_repeats"),
     )
     print_scores(result, flags.json)
     tell("\n".join([*describe_gain(result), describe_resilience(result), f"report: {report}"]))

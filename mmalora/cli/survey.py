@@ -20,17 +20,19 @@ from mmalora.system.progress import progress_bar, tell
 class Flags:
     """Measure a network's links from its uplink logs. It needs --region.
 
-    The folder's scenario.toml is a --config for plan, evaluate and train.
+    The folder's scenario.toml is a --config for plan, evaluate and train. --devices-file may give
+    each device's tx_power_index and nb_trans, or be the folder of the plan that is in force.
     """
 
     logs: tyro.conf.Positional[tuple[Path, ...]]
-    """Files or folders: events of ChirpStack 3 or 4 or The Things Stack, or tables."""
+    """Files, folders or archives: events of ChirpStack, The Things Stack or Helium, or tables."""
     out: Path | None = None
     """A folder for the scenario and the report; a new one under runs/ unless given."""
     tx_power_dbm: float | None = None
-    """What the devices sent at, where the log does not say; the highest level unless given."""
+    """The EIRP that all devices sent at, where neither the log nor --devices-file says."""
     columns: tuple[str, ...] = ()
-    """A table's, as ROLE=TITLE: device, counter, time, gateway, snr, rssi, sf, dr or power."""
+    """A table's, as ROLE=TITLE: device, counter, time, gateway, snr, rssi, sf, dr, power (in
+    dBm) or power_index."""
     battery_mah: float = Battery.capacity_mah
     """For battery life."""
     sleep_ua: float = Battery.sleep_ua

@@ -11,7 +11,16 @@ from lora_env.arrays import FloatArray
 from lora_env.errors import some_of
 from lora_env.files import FAR_M, Reading, middle_deg, read_sites, to_metres
 from lora_env.model import collision_survival
-from lora_env.network import UNHEARD_DB, Known, LinkTable, ServerId, caution, sketch, unheard_links
+from lora_env.network import (
+    TRAFFIC,
+    UNHEARD_DB,
+    Known,
+    LinkTable,
+    ServerId,
+    caution,
+    sketch,
+    unheard_links,
+)
 from mmalora.field.logs import Store, plain_eui
 from mmalora.runs.surveys import Device
 
@@ -19,7 +28,7 @@ _MOST_LINKS = 20_000_000
 
 
 def add_site_files(store: Store, sites: dict[str, Any]) -> dict[str, dict[str, float]]:
-    """Take positions from the user's files. Returns the traffic that they give, by device."""
+    """Take positions from the user's files. Returns the numbers that they give, by device."""
     traffic: dict[str, dict[str, float]] = {}
     for kind, logged, places in (
         ("gateway", store.gateways, store.gateway_places),
@@ -27,8 +36,11 @@ def add_site_files(store: Store, sites: dict[str, Any]) -> dict[str, dict[str, f
     ):
         if f"{kind}s_file" not in sites:
             continue
-        reading = dataclasses.replace(Reading.of(sites, kind), positions_needed=False)
-        found = read_sites(Path(sites[f"{kind}s_file"]), kind, reading)
+        reading = dataclasses.replace(
+            Reading.of(sites, kind), positions_needed=False, present_settings=True
+        )
+        path = Path(sites[f"{kind}s_file"])
+        found = read_sites(path / "allocation.csv" if path.is_dir() else path, kind, reading)
         known = (
             {ids.tts_device_id: name for name, ids in store.server_ids.items()}
             if kind == "device"
@@ -48,7 +60,13 @@ def add_site_files(store: Store, sites: dict[str, Any]) -> dict[str, dict[str, f
             if found.geographic and not np.isnan(found.east_north[row]).any():
                 places[name] = tuple(found.east_north[row])
             if kind == "device":
-                traffic[name] = {k: float(v[row]) for k, v in found.numbers.items() if v[row] > 0}
+                own_numbers = {
+                    k: float(v[row]) for k, v in found.numbers.items() if not np.isnan(v[row])
+                }
+                unchanged = found.doubts and found.doubts[row]  # an earlier plan left it as it was
+                traffic[name] = {
+                    k: v for k, v in own_numbers.items() if k in TRAFFIC or not unchanged
+                }
         if strangers:
             caution(f"{found.path}: {some_of(strangers)} never appear in the log, and are left out")
         if len(found.fixes) and not found.geographic:
@@ -60,6 +78,8 @@ def measured_network(
     settings: Settings, devices: dict[str, Device], keeps: list[float], store: Store
 ) -> Scenario:
     gateways = sorted({link.gateway for device in devices.values() for link in device.links})
+    if not gateways and np.any(store.sf):  # there are no SNRs, and so every device is doubted
+        gateways = sorted(store.gateways)
     if not gateways:
         raise InputError(
             "no uplink in the log has an SNR at SF7..12 and 125 kHz, so no link can be measured"
@@ -91,6 +111,8 @@ def measured_network(
         logged,
         tuple(store.server_ids.get(name, ServerId()) for name in devices),
         placed=positions is not None,
+        logged_repeats=tuple(one.repeats or 0 for one in held),
+        doubts=tuple("; ".join(one.doubts) for one in held),
     )
     device_xy_m, gateway_xy_m, origin = positions or (*sketch(settings, links.gain_db), None)
     scenario = Scenario(

@@ -3,24 +3,43 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lora_env import Settings
 from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.envs import MOST_REPEATS
 from lora_env.model import fit_link
 from lora_env.radio import MIN_SF, clear_chance, sensitivity_at_dbm
 from mmalora.field.logs import Frames, Store
 from mmalora.runs.surveys import Device, Link, Outage, moment
 
 OUTAGE_FRAMES = 20
-FEW_FRAMES = 50
-HIGH_LOSS = 0.2
-AT_THE_FLOOR_DB = 3.0
-MOVING_DB = 15.0  # between the levels of stretches of 20 frames
 SATURATING_DB = 7.0
 NOISE_FLOORS_DBM = (-122.0, -110.0)
 _BY_CHANCE = 0.01
+_GONE_BY_CHANCE, _LEAST_SILENCE = 1e-5, 3  # of a gateway's silence, and its frames
+_LONG_SHARE = 0.05  # of the frames; rarer long payloads do not limit the SF
+_SURE_STEP = 4  # standard errors of a change of level
+
+
+class Given(NamedTuple):
+    """What the user knows of a device. Its power holds since its setting last changed."""
+
+    sf: int | None = None
+    tx_power_dbm: float | None = None
+    repeats: int | None = None
+
+
+class Measured(NamedTuple):
+    device: Device  # without its doubts
+    keep: float  # a factor on each link's delivery, so that together they promise no more than came
+    swing_db: float  # between the levels of stretches of 20 frames
+    fall_db: float  # of the latest frames' level, below that of all
+    gone: list[Link]  # links whose gateway no longer hears the device; they are not among its own
+    unusable: int  # frames without an SNR at SF7..12 and 125 kHz
+    fitted: int  # frames that the links rest on
 
 
 def signal_dbm(snr_db: FloatArray, rssi_dbm: FloatArray) -> FloatArray:
@@ -51,12 +70,17 @@ def measure(
     floors_dbm: FloatArray,
     settings: Settings,
     assumed_dbm: float,
-) -> tuple[Device, float]:
-    """Also a factor on each link's delivery, so that together they promise no more than came."""
+    given: Given,
+) -> Measured:
+    """`floors_dbm` is each gateway's noise, and `assumed_dbm` the power where nothing gives it."""
     power_dbm = np.nan_to_num(frames.tx_power_dbm, nan=assumed_dbm)
     usable = (frames.sf > 0) & (
         np.bincount(frames.frame, ~np.isnan(frames.snr_db), len(frames.sf)) > 0
     )
+    unusable = int((~usable).sum())
+    if given.tx_power_dbm is not None and np.isnan(frames.tx_power_dbm).all():
+        power_dbm[:] = given.tx_power_dbm
+        usable[: _last_change(frames)] = False
     floor_db = (
         sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz) - settings.noise_dbm
     )
@@ -67,7 +91,9 @@ def measure(
     needs_db, kind = np.unique(least_db, return_inverse=True)
     tried = np.bincount(kind, stands_for).astype(float)
     typical = int(np.flatnonzero(kind == tried.argmax())[-1])
-    links, swing_db = [], 0.0
+    links: list[Link] = []
+    gone: list[Link] = []
+    swing_db = 0.0
     edges = np.flatnonzero(np.diff(frames.gateway, prepend=-1, append=-1))
     for start, end in itertools.pairwise(edges):
         at = start + np.flatnonzero(
@@ -86,7 +112,8 @@ def measure(
                 round(min(fading_db, 20), 2),
                 round(loss, 4),
             )
-            links.append(Link(gateways[gateway], len(at), *figures))
+            found = gone if _has_gone(frame, usable, least_db) else links
+            found.append(Link(gateways[gateway], len(at), *figures))
             swing_db = max(swing_db, _swing_db(seen_db))
     links.sort(key=lambda link: -link.received)
     sf = int(frames.sf[typical]) or settings.spreading_factors[-1]
@@ -107,10 +134,64 @@ def measure(
         links=links,
         outages=outages,
         doubts=[],
+        repeats=given.repeats or _repeats(frames),
     )
     keep = _calibration(links, needs_db + power_dbm[typical], tried, int(usable.sum()))
-    device.doubts.extend(_doubts(device, swing_db, keep, usable))
-    return device, keep
+    best_db = (_best_db(frames) - power_dbm)[usable]
+    enough = len(best_db) >= 2 * OUTAGE_FRAMES
+    fall_db = float(best_db.mean() - best_db[-OUTAGE_FRAMES // 2 :].mean()) if enough else 0.0
+    return Measured(device, keep, swing_db, fall_db, gone, unusable, int(usable.sum()))
+
+
+def _best_db(frames: Frames) -> FloatArray:
+    """Each frame's best SNR; NaN if it has none."""
+    best_db = np.full(len(frames.sf), np.nan)
+    np.fmax.at(best_db, frames.frame, frames.snr_db)
+    return best_db
+
+
+def _last_change(frames: Frames) -> int:
+    """The first frame at the latest SF, or after the clearest step of the level since then."""
+    first = int(np.flatnonzero(np.diff(frames.sf, prepend=-1))[-1])
+    best_db = _best_db(frames)
+    places = first + np.flatnonzero(~np.isnan(best_db[first:]))
+    if len(places) < OUTAGE_FRAMES:
+        return first
+    level_db, before = best_db[places], np.arange(1, len(places))
+    noise_db = max(float(np.diff(level_db).std()) / math.sqrt(2), 0.1)
+    excess_db = np.cumsum(level_db - level_db.mean())[:-1]
+    errors = np.abs(excess_db) / noise_db / np.sqrt(before * before[::-1] / len(places))
+    return int(places[errors.argmax() + 1]) if errors.max() > _SURE_STEP else first
+
+
+def _has_gone(heard: IntArray, usable: BoolArray, least_db: FloatArray) -> bool:
+    """Whether a gateway that `heard` those frames has missed too many of the latest for chance.
+
+    Frames at a weaker setting than any that it has heard say nothing of it.
+    """
+    counts = usable & (least_db <= least_db[heard].max())
+    silence = int(counts[heard[-1] + 1 :].sum())
+    share = len(heard) / (int(counts[heard[0] : heard[-1] + 1].sum()) + 2)
+    # A gateway that has paused as long before may only be pausing again.
+    pauses = np.diff(np.cumsum(counts)[heard], prepend=np.cumsum(counts)[heard[0]]) - 1
+    unusual = silence >= _LEAST_SILENCE and silence > pauses.max()
+    return bool(unusual and (1 - share) ** silence < _GONE_BY_CHANCE)
+
+
+def _repeats(frames: Frames) -> int | None:
+    """The copies that a gateway has reported; 1 if the frames keep strictly to a period.
+
+    A frame whose first copy is lost comes seconds late, so any other device may be repeating.
+    """
+    latest = frames.copies[-5 * OUTAGE_FRAMES :]
+    if (latest > 1).sum() >= max(3, len(latest) / 10):
+        return min(int(np.quantile(latest[latest > 1], 0.9, method="lower")), MOST_REPEATS)
+    within = np.diff(frames.session) == 0
+    count, took_s = np.diff(frames.counter)[within], np.diff(frames.time_s)[within]
+    if not took_s.sum() > 0:
+        return None
+    off_s = np.abs(took_s - count * np.median(took_s / count))
+    return 1 if np.mean(off_s > 1.5) < 0.02 else None
 
 
 def _outages(frames: Frames) -> tuple[list[Outage], IntArray]:
@@ -157,15 +238,13 @@ def _packet_rate_hz(frames: Frames) -> float | None:
 
 
 def _payload_bytes(sizes: IntArray, settings: Settings) -> int | None:
-    """The median; but the largest, if that rules an SF out."""
+    """The median; but a long one, if that rules an SF out and is not rare."""
     sizes = np.sort(sizes[sizes > 0])
     if not len(sizes):
         return None
-    usual, largest = int(sizes[len(sizes) // 2]), int(sizes[-1])
-    alike = usual == largest or settings.factors_carrying(usual) == settings.factors_carrying(
-        largest
-    )
-    return usual if alike else largest
+    usual, long = (int(sizes[int(share * len(sizes))]) for share in (0.5, 1 - _LONG_SHARE))
+    alike = usual == long or settings.factors_carrying(usual) == settings.factors_carrying(long)
+    return usual if alike else long
 
 
 def _calibration(links: list[Link], needs_db: FloatArray, tried: FloatArray, arrived: int) -> float:
@@ -185,28 +264,3 @@ def _calibration(links: list[Link], needs_db: FloatArray, tried: FloatArray, arr
         return 1.0
     keeps = np.linspace(0, 1, 21)
     return float(np.interp(share, list(map(forecast, keeps)), keeps))
-
-
-def _doubts(device: Device, swing_db: float, keep: float, usable: BoolArray) -> list[str]:
-    if device.margin_db is None:
-        return ["no frame has an SNR at SF7..12 and 125 kHz, so it is taken to be unheard"]
-    best, apart = (
-        device.links[0],
-        sum(outage.frames for outage in device.outages if not outage.fitted),
-    )
-    reasons = {
-        f"few frames: {device.received}": device.received < FEW_FRAMES,
-        f"at the floor, with {device.margin_db:g} dB of margin": device.margin_db < AT_THE_FLOOR_DB,
-        f"its best gateway loses {best.loss:.0%} of frames, however strong": best.loss > HIGH_LOSS,
-        f"its level moves by {swing_db:.0f} dB: it may be moving, or changing its power": swing_db
-        > MOVING_DB,
-        f"it fades by {best.fading_db:.1f} dB, as a device that moves does": best.fading_db > 6,
-        f"outages took {apart:,} frames, which are not held against its links": apart > 0,
-        "frames are lost at all gateways at once, so its links' losses are raised to fit": keep < 1
-        and len(device.links) > 1,
-        f"its counter restarts {device.sessions - 1} times, which hides losses": device.sessions
-        > max(3, device.received / FEW_FRAMES),
-        f"{(~usable).sum():,} frames have no SNR at SF7..12 and 125 kHz": 10 * (~usable).sum()
-        > len(usable),
-    }
-    return [reason for reason, holds in reasons.items() if holds]

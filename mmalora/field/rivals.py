@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from agents.baselines import adr_at_margins
-from lora_env import Allocation, Metrics, Scenario, evaluate
+from lora_env import Allocation, Scenario
 from lora_env.arrays import BoolArray, FloatArray
-from lora_env.model import device_energy_j, evaluate_off_by
-from mmalora.runs.results import Resilience
-from mmalora.runs.scores import Scores, energy_per_delivery_j, scores_of
+from mmalora.field.forecast import Forecast, forecast, logged_repeats
+from mmalora.runs.results import Orders, Resilience
+from mmalora.runs.scores import Scores, scores_of
 
 MARGINS_DB = range(-5, 31)
 ERRORS_DB = (3.0, 6.0, 8.0)
@@ -21,40 +21,41 @@ _LINKS_TO_DRAW, _MOST_DRAWS = 4000, 100
 
 
 def compare(
-    scenario: Scenario, plan: Allocation, metrics: Metrics, margin_db: float, seed: int
+    scenario: Scenario, orders: Orders, ours: Forecast, margin_db: float, seed: int
 ) -> dict[str, Scores]:
-    """The plan's scores, then each rival's."""
-    settled, scored = (
-        adr_at_margins(scenario, seed),
-        functools.cache(functools.partial(evaluate, scenario)),
-    )
+    """The plan's scores, then each rival's. It claims no saving for a doubted device."""
+    settled, repeats = adr_at_margins(scenario, seed), logged_repeats(scenario)
+    scored = functools.cache(lambda rival: forecast(scenario, rival, repeats))
+    claimed = ours.metrics.served & orders.changed & (np.array(scenario.known.doubts or "") == "")
 
     def against(rival: Allocation) -> Scores:
         theirs = scored(rival)
-        scores, both = _scores(scenario, rival, theirs), metrics.served & theirs.served
-        if not (metrics.pdr[both].any() and theirs.pdr[both].any()):
+        scores, both = _scores(scenario, theirs), claimed & theirs.metrics.served
+        if not (ours.metrics.pdr[both].any() and theirs.metrics.pdr[both].any()):
             return scores
         return scores | {
             "common_devices": float(both.sum()),
-            "common_energy_j": _energy_j(scenario, rival, theirs, both),
-            "plan_common_energy_j": _energy_j(scenario, plan, metrics, both),
+            "common_energy_j": _energy_j(theirs, both),
+            "plan_common_energy_j": _energy_j(ours, both),
         }
 
     at_margin = functools.cache(lambda db: against(settled(db)) | {"margin_db": float(db)})
     best_db = _best_margin_db(at_margin, margin_db, scenario.settings.devices)
-    scores = {"search": _scores(scenario, plan, metrics), "adr": at_margin(margin_db)}
+    scores = {"search": _scores(scenario, ours), "adr": at_margin(margin_db)}
     scores["adr-best"] = at_margin(best_db)
     return scores | ({"logged": against(scenario.known.logged)} if scenario.known.logged else {})
 
 
-def _energy_j(scenario: Scenario, allocation: Allocation, metrics: Metrics, of: BoolArray) -> float:
-    return float(device_energy_j(scenario, allocation)[of].sum() / metrics.pdr[of].sum())
+def _energy_j(expected: Forecast, of: BoolArray | slice) -> float:
+    """For each frame that arrives."""
+    return float(expected.energy_j[of].sum() / expected.metrics.pdr[of].sum())
 
 
-def _scores(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> Scores:
-    energy_j = energy_per_delivery_j(scenario, allocation, metrics)
-    delivered = {"energy_per_delivery_j": energy_j} if math.isfinite(energy_j) else {}
-    return scores_of(scenario, metrics) | delivered
+def _scores(scenario: Scenario, expected: Forecast) -> Scores:
+    scores = scores_of(scenario, expected.metrics)
+    if expected.metrics.pdr.any():
+        scores["energy_per_delivery_j"] = _energy_j(expected, slice(None))
+    return scores
 
 
 def _best_margin_db(at_margin: Callable[[float], Scores], own_db: float, devices: int) -> float:
@@ -72,13 +73,13 @@ def _best_margin_db(at_margin: Callable[[float], Scores], own_db: float, devices
     return best_db
 
 
-def resilience(scenario: Scenario, plan: Allocation, seed: int) -> list[Resilience]:
+def resilience(scenario: Scenario, orders: Orders, seed: int) -> list[Resilience]:
     rng, shape = np.random.default_rng([seed, 8]), scenario.gain.shape
     draws = min(math.ceil(_LINKS_TO_DRAW / shape[0]), _MOST_DRAWS)
     errors = [rng.standard_normal(shape) for _ in range(draws)]
 
     def served(error_db: FloatArray | float) -> float:
-        return evaluate_off_by(scenario, plan, error_db).served_share
+        return forecast(scenario, orders.allocation, orders.repeats, error_db).metrics.served_share
 
     return [
         Resilience(size_db, float(np.mean([served(size_db * e) for e in errors])), served(-size_db))

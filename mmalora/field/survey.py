@@ -1,7 +1,9 @@
 """`survey`: from uplink logs to a network with measured links."""
 
 import dataclasses
+import itertools
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from lora_env import InputError, Settings
-from lora_env.arrays import FloatArray, finite_copy
+from lora_env.arrays import finite_copy
+from lora_env.envs import MOST_REPEATS
 from lora_env.errors import some_of
 from lora_env.files import FILE_KEYS, READING_KEYS
-from lora_env.network import MAX_DEVICES, OF_DRAWN_LINKS, caution, preset_settings
+from lora_env.network import MAX_DEVICES, OF_DRAWN_LINKS, TRAFFIC, caution, preset_settings
 from lora_env.radio import NOISE_DBM, REGIONS, REQUIRED_SNR_DB
-from mmalora.field.logs import Frames, Store, frames_by_device, read_logs
+from mmalora.field.doubts import Context, doubts_of
+from mmalora.field.logs import ADR_ON, Frames, Store, frames_by_device, read_logs
 from mmalora.field.measured_network import add_site_files, measured_network
-from mmalora.field.measuring import measure, noise_floors_dbm
+from mmalora.field.measuring import Given, measure, noise_floors_dbm
+from mmalora.field.timeline import Timeline
 from mmalora.runs.folder import refuse_run
 from mmalora.runs.results import Battery
 from mmalora.runs.surveys import Device, Survey, save_survey
@@ -33,7 +38,6 @@ _DEFAULTS = {
     "sensitivity_dbm": [NOISE_DBM + snr_db - BELOW_NOMINAL_DB for snr_db in REQUIRED_SNR_DB],
 }
 _USUAL_CHANNELS, _ENOUGH_FOR_CHANNELS = 8, 100
-_STRETCHES, _DEVICES_DRAWN = 60, 6
 
 PathLike = str | os.PathLike[str]
 
@@ -61,7 +65,6 @@ def survey(
     settings = _settings(region, config)
     if tx_power_dbm is not None and abs(finite_copy("tx_power_dbm", tx_power_dbm)) > 40:
         raise InputError(f"tx_power_dbm is {tx_power_dbm!r}; it must be from -40 to 40")
-    assumed_dbm = settings.max_tx_power_dbm if tx_power_dbm is None else float(tx_power_dbm)
     if out:
         refuse_run(Path(out))
     store = read_logs(
@@ -75,19 +78,33 @@ def survey(
         raise InputError(
             f"the log has {len(store.devices):,} devices; the limit is {MAX_DEVICES:,}"
         )
-    traffic = add_site_files(store, sites)
+    numbers, foreign = add_site_files(store, sites), _foreign_devices(store, settings)
+    assumed_dbm = _assumed_power_dbm(settings, tx_power_dbm, store)
+    _forget_missing_snrs(store)
     if "channels" not in config:
         settings = settings.replace(channels=_channels(store, settings))
 
     devices: dict[str, Device] = {}
-    keeps, timeline = [], _Timeline(store)
+    findings: dict[str, list[str]] = {}
+    keeps, timeline = [], Timeline(store)
     floors_dbm, gateways = noise_floors_dbm(store), list(store.gateways)
+    adr_logged = ADR_ON in store.adr
     for name, frames in frames_by_device(store):
-        device, keep = measure(frames, gateways, floors_dbm, settings, assumed_dbm)
-        given: dict[str, Any] = {k: v for k, v in traffic.get(name, {}).items() if k in _DEFAULTS}
-        devices[name] = dataclasses.replace(device, **given)
-        keeps.append(keep)
+        if name in foreign and len(foreign) < len(store.devices):
+            continue
+        own = numbers.get(name, {})
+        given = _given(own, frames, store.further_copies.get(name), settings)
+        measured = measure(frames, gateways, floors_dbm, settings, assumed_dbm, given)
+        context = Context(
+            given, tx_power_dbm is not None, adr_logged, store.relayed[name], name in foreign
+        )
+        changes: dict[str, Any] = {key: own[key] for key in own.keys() & TRAFFIC}
+        doubts = doubts_of(measured, frames, context)
+        devices[name] = dataclasses.replace(measured.device, doubts=doubts, **changes)
+        keeps.append(measured.keep)
         timeline.add(name, frames)
+        for finding in _findings(devices[name], frames, settings):
+            findings.setdefault(finding, []).append(name)
         progress(0.75 + 0.2 * len(devices) / len(store.devices))
     scenario = measured_network(settings, devices, keeps, store)
     _warn_of_unused(config, tx_power_dbm, devices, store)
@@ -96,7 +113,7 @@ def survey(
         devices,
         {kind: count for kind, count in sorted(store.skipped.items()) if count},
         _assumptions(settings, devices, store, assumed_dbm, tx_power_dbm is None),
-        [*store.notes, *_against_the_region(store, settings)],
+        [*store.notes, *(f"{text}: {some_of(names, 5)}." for text, names in findings.items())],
         *timeline.shares(),
     )
     if out:
@@ -115,6 +132,84 @@ def _settings(region: str, config: dict[str, Any]) -> Settings:
     settings = preset_settings("paper", **_DEFAULTS | config | {"region": region})
     settings.refuse_live_only()
     return settings
+
+
+def _assumed_power_dbm(settings: Settings, tx_power_dbm: float | None, store: Store) -> float:
+    """Data sheets give the top power as ERP or as conducted, which is 2 dB less than its EIRP."""
+    region, top_dbm = store.region, settings.max_tx_power_dbm
+    if tx_power_dbm is None:
+        return top_dbm
+    if region.eirp and top_dbm == region.max_power_dbm and abs(top_dbm - 2 - tx_power_dbm) < 0.2:
+        store.note(
+            f"--tx-power-dbm is EIRP, so {tx_power_dbm:g} dBm would be power index 1. People "
+            f"mostly mean the top power by it, index 0, and that is the safe reading: {top_dbm:g} "
+            "dBm is taken. For index 1, give a --devices-file with a column tx_power_index."
+        )
+        return top_dbm
+    return float(tx_power_dbm)
+
+
+def _given(
+    numbers: Mapping[str, float], frames: Frames, further: Counter[str] | None, settings: Settings
+) -> Given:
+    """From its `numbers` in the devices file, and the server's warnings of `further` copies."""
+    power_dbm, sf = numbers.get("tx_power_dbm"), numbers.get("sf")
+    if "tx_power_index" in numbers:  # a device that cannot reach an index sends at its own top
+        region = REGIONS[str(settings.region)]
+        power_dbm = min(region.power_dbm(int(numbers["tx_power_index"])), settings.max_tx_power_dbm)
+    if sf not in (None, frames.sf[-1]):
+        power_dbm = None
+    repeats = int(numbers.get("nb_trans", 0))
+    if further and len(further) >= 3:
+        repeats = max(repeats, 1 + int(np.quantile(list(further.values()), 0.9, method="lower")))
+    return Given(None if sf is None else int(sf), power_dbm, min(repeats, MOST_REPEATS) or None)
+
+
+def _foreign_devices(store: Store, settings: Settings) -> set[str]:
+    """Those of which most uplinks are of another region."""
+    uplinks = np.bincount(store.device)
+    names = sorted(n for n, count in store.foreign.items() if 2 * count > uplinks[store.devices[n]])
+    if len(names) == len(store.devices):
+        store.note(f"The uplinks lie outside the band of region {settings.region}; check --region.")
+    elif names:
+        store.note(
+            f"Left out, since they are not of region {settings.region}: {some_of(names, 5)}. "
+            "Survey them with their own --region."
+        )
+    if too_slow := int((np.asarray(store.sf) > store.region.max_sf).sum()):
+        store.note(
+            f"{too_slow:,} uplinks have an SF above SF{store.region.max_sf}, the last of region "
+            f"{settings.region}; check --region."
+        )
+    return set(names)
+
+
+def _forget_missing_snrs(store: Store) -> None:
+    """Servers leave out a zero, so a gateway that gives no SNR seems to read 0 dB throughout."""
+    gateway, snr_db = np.asarray(store.gateway), np.asarray(store.snr_db)
+    receptions, readings = (
+        np.bincount(gateway, weights, len(store.gateways)) for weights in (None, np.abs(snr_db) > 0)
+    )
+    silent = (readings == 0) & (receptions >= 3)
+    snr_db[silent[gateway]] = np.nan
+    if names := list(itertools.compress(store.gateways, silent)):
+        store.note(
+            f"Gateway {some_of(names, 5)} gives no SNR, so its links are unknown and left out."
+        )
+
+
+def _findings(device: Device, frames: Frames, settings: Settings) -> list[str]:
+    """What the user should know of a device, though it is no reason to doubt its links."""
+    longest, usual = int(frames.payload_bytes.max()), device.payload_bytes or 0
+    rare = longest > usual and settings.factors_carrying(longest) != settings.factors_carrying(
+        usual
+    )
+    findings = {
+        "These devices repeat their frames, and a plan keeps that": (device.repeats or 1) > 1,
+        "The counter jumps by more than there was time for; that is no loss": frames.jumps,
+        "A few payloads are too long for the highest SFs, and would be lost there": rare,
+    }
+    return [text for text, holds in findings.items() if holds]
 
 
 def _channels(store: Store, settings: Settings) -> int:
@@ -148,10 +243,12 @@ def _assumptions(
             "as you said"
             if not by_default
             else "the highest level of this region and radio. If a device used less, its true "
-            "link is better (--tx-power-dbm)"
+            "link is better. Give each device's tx_power_index and nb_trans in --devices-file, "
+            "or give the folder of the plan in force there"
         )
         lines.append(
-            f"The log has no transmit power, so it is taken to be {power_dbm:g} dBm, {why}."
+            f"The log has no transmit power, so unless a devices file gives it, it is taken to be "
+            f"{power_dbm:g} dBm, {why}."
         )
     stand_ins = {
         "packet_rate_hz": f"a packet every {1 / settings.packet_rate_hz:.4g} s",
@@ -165,54 +262,12 @@ def _assumptions(
             )
     return [
         *lines,
-        f"Devices hop over {settings.channels} channels (--channels), stay where they are, and "
-        "send each frame once; with repeats, a link looks better than it is.",
+        *(f"In {name}, read {columns}." for columns, name in store.columns_read.items()),
+        f"Devices hop over {settings.channels} channels (--channels), and stay where they are. A "
+        "link is that of a whole frame, with any repeats, so a plan never lowers those.",
         "Frames lost before a device's first in the log, or after its last, are not counted, and a "
         "device that was never heard is not here.",
         f"A device is served at a PDR of {settings.pdr_floor:g} (--pdr-floor). Its radio is "
         f"{settings.radio}, with {settings.overhead_mj:g} mJ a packet for listening "
         "(--overhead-mj).",
     ]
-
-
-def _against_the_region(store: Store, settings: Settings) -> list[str]:
-    low_mhz, high_mhz = store.region.band_mhz
-    outside = sum(
-        n for hz, n in store.frequencies_hz.items() if not low_mhz <= hz / 1e6 <= high_mhz
-    )
-    too_slow = int((np.asarray(store.sf) > store.region.max_sf).sum())
-    findings = {
-        f"{outside:,} uplinks lie outside the band": outside,
-        f"{too_slow:,} uplinks have an SF above SF{store.region.max_sf}, the last": too_slow,
-    }
-    return [
-        f"{text} of region {settings.region}; check --region." for text, n in findings.items() if n
-    ]
-
-
-class _Timeline:
-    """Frames sent and received in equal stretches of the log. Lost ones are spread evenly."""
-
-    def __init__(self, store: Store) -> None:
-        times_s = np.asarray(store.time_s)
-        times_s = times_s[~np.isnan(times_s)]
-        count = min(_STRETCHES, len(times_s) // 20 + 1)
-        self._edges_s = (
-            np.linspace(times_s.min(), times_s.max(), count + 1) if len(times_s) else np.zeros(1)
-        )
-        self._apart = len(store.devices) <= _DEVICES_DRAWN
-        self._counts: dict[str, FloatArray] = {}
-
-    def add(self, name: str, frames: Frames) -> None:
-        if np.ptp(frames.time_s) > 0:
-            time_s = np.maximum.accumulate(frames.time_s)
-            totals = np.arange(len(time_s)), np.cumsum(frames.missed_before + 1)
-            counts = np.diff([np.interp(self._edges_s, time_s, total) for total in totals])
-            name = name if self._apart else "all devices"
-            self._counts[name] = self._counts.get(name, 0) + counts
-
-    def shares(self) -> tuple[FloatArray, dict[str, FloatArray]]:
-        shares = {
-            n: got / np.where(sent >= 1, sent, np.nan) for n, (got, sent) in self._counts.items()
-        }
-        return (self._edges_s[1:] + self._edges_s[:-1]) / 2, shares

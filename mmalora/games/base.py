@@ -161,6 +161,9 @@ class Game(Protocol):
     ) -> Evaluation:
         """From each problem's `finish`."""
 
+    def plugin(self, path: Path) -> Callable[..., Any]:
+        """A ChirpStack plug-in as one of its `policies`, if the game has a server."""
+
     def tuned_family(self, name: str) -> str | None:
         """The policy whose options `tune` tries for the method of that name, if any."""
 

@@ -35,6 +35,8 @@ from lora_env.envs import (
 from lora_env.errors import check_whole
 from lora_env.files import build_scenario, preset_file, read_config
 from lora_env.network import first_placeable_seed, without_cautions
+from mmalora.field.plan_export import dev_euis
+from mmalora.field.plugin_policy import Plugin
 from mmalora.games.base import (
     NETWORKS,
     TEST_SEEDS,
@@ -246,6 +248,9 @@ class LiveGame:
     ) -> Evaluation:
         return results[0]
 
+    def plugin(self, path: Path) -> Callable[..., Any]:
+        return Plugin.read(path)
+
     def tuned_family(self, name: str) -> str | None:
         """An ADR rule's margins are tried for the report, even where it plays at its own."""
         family = name.removesuffix("-best")
@@ -270,6 +275,8 @@ class LiveGame:
     def score_policy(
         self, function: Callable[..., Any], options: Row, task: Task, seed: int, scoring: Scoring
     ) -> Evaluation:
+        if isinstance(function, Plugin) and isinstance(task.source, Scenario):
+            function = Plugin(function.source, dev_euis(task.source))
         policy, needs = functools.partial(function, **options), needs_of(function)
         return Evaluation([_play(policy, needs, task, scoring.networks, TEST_SEEDS + seed)])
 

@@ -28,14 +28,14 @@ from lora_env.errors import check_whole
 from lora_env.files import FILE_KEYS, READING_KEYS
 from lora_env.matching import RULES
 from lora_env.model import alone, share_of_bound
-from lora_env.network import LIVE_ONLY, PRESETS, action_table, check_allowed
+from lora_env.network import LIVE_ONLY, PRESETS, action_table, caution, check_allowed
 from mmalora.field.networks import static_network, warn_of_drift
 from mmalora.games.base import Evaluation, JobSize, Problem, Say, Scoring, Trained, policy_seed
 from mmalora.games.episodes import checked_act
 from mmalora.games.tasks import Task
 from mmalora.reports.tables import COLUMNS
 from mmalora.reports.wording import warn_of_reach
-from mmalora.runs.allocation_files import read_allocation
+from mmalora.runs.allocation_files import read_orders
 from mmalora.runs.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from mmalora.runs.curves import side_by_side
 from mmalora.runs.folder import Run
@@ -238,6 +238,9 @@ class StaticGame:
             )
         return Evaluation([row], found.curve, found)
 
+    def plugin(self, path: Path) -> Callable[..., Any]:
+        raise InputError(f"{path} is a plug-in, and needs a server; give --game live")
+
     def tuned_family(self, name: str) -> str | None:
         return None
 
@@ -281,7 +284,10 @@ class StaticGame:
         if results:
             solution = _joined(groups, results)
         else:
-            solution = Solution(read_allocation(run.folder, run.scenario))
+            orders = read_orders(run.folder, run.scenario)
+            solution = Solution(orders.allocation)
+            if orders.repeats.max() > 1:
+                caution("these scores are without repeats; the plan's own scores count them")
         scenario = task.network(seed)
         try:
             check_allowed(scenario.settings, solution.allocation)

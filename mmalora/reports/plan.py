@@ -40,10 +40,13 @@ def _devices(plan: Plan) -> list[list[str]]:
     columns = {
         "device": list(scenario.device_ids),
         "served": ["yes" if served else "no" for served in plan.metrics.served],
+        "change": _changes(plan),
         "channel": list(map(str, allocation.channel)),
         "SF": list(map(str, allocation.sf)),
         "power (dBm)": [f"{power_dbm:.4g}" for power_dbm in allocation.tx_power_dbm],
+        "repeats": list(map(str, plan.orders.repeats)),
         "PDR": [f"{pdr:.3f}" for pdr in plan.metrics.pdr],
+        "PDR now": [f"{pdr:.3f}" for pdr in (() if plan.logged_pdr is None else plan.logged_pdr)],
         "sent": [f"{share:.0%}" for share in plan.share_sent],
         "battery (days)": list(map(rounded, plan.life_days)),
     }
@@ -51,4 +54,28 @@ def _devices(plan: Plan) -> list[list[str]]:
         del columns["channel"]
     if plan.share_sent.min() == 1:
         del columns["sent"]
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _changes(plan: Plan) -> list[str]:
+    """For each device in words, against its setting in the log."""
+    known, orders, texts = plan.reach.scenario.known, plan.orders, []
+    for device, why in enumerate(orders.left):
+        if why or known.logged is None:
+            texts.append(why and f"left as it is: {why}")
+            continue
+        repeats = max(known.logged_repeats[device], 1) if known.logged_repeats else 1
+        pairs = {
+            "SF{} to SF{}": (known.logged.sf[device], orders.allocation.sf[device]),
+            "{:.4g} to {:.4g} dBm": (
+                known.logged.tx_power_dbm[device],
+                orders.allocation.tx_power_dbm[device],
+            ),
+            "{} to {} repeats": (repeats, orders.repeats[device]),
+        }
+        changes = [
+            form.format(old, new) for form, (old, new) in pairs.items() if abs(old - new) > 0.01
+        ]
+        texts.append(", ".join(changes) or "none")
+    return texts

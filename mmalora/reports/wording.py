@@ -1,5 +1,7 @@
 """Sentences that both the terminal and the reports use."""
 
+import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,10 @@ from mmalora.runs.results import Battery, Plan, Reach
 from mmalora.runs.scores import Scores
 from mmalora.runs.surveys import Survey
 from mmalora.system.progress import tell
+
+REPEATS_ARE_NOISY = (
+    "ChirpStack logs a warning, UPLINK_F_CNT_RETRANSMISSION, for each further copy that arrives"
+)
 
 
 def describe_network(scenario: Scenario) -> str:
@@ -78,6 +84,8 @@ def rival_name(name: str, scores: Scores) -> str:
 def describe_gain(plan: Plan) -> list[str]:
     devices = len(plan.metrics.pdr)
     lines = [f"The plan serves {plan.metrics.served.sum():,} of {devices:,} devices."]
+    if plan.left:
+        lines[0] += f" It leaves {len(plan.left):,} as they are, and claims no saving for them."
     for name, scores in list(plan.scores.items())[1:]:
         line = f"With {rival_name(name, scores)}: {round(scores['served_share'] * devices):,}."
         if "common_devices" in scores:
@@ -101,20 +109,37 @@ def describe_resilience(plan: Plan) -> str:
     )
 
 
+def describe_left(left: Mapping[str, str]) -> str:
+    """From each device's reason."""
+    named = [f"{name!r:.80} ({why})" for name, why in itertools.islice(left.items(), 10)]
+    rest = f", and {len(left) - 10:,} more, which allocation.csv names" * (len(left) > 10)
+    return f"left as they are: {', '.join(named)}{rest}"
+
+
 def plan_warnings(plan: Plan) -> list[str]:
     scenario, texts = plan.reach.scenario, []
     settings, ids = scenario.settings, scenario.device_ids
-    if unserved := [ids[device] for device in np.flatnonzero(~plan.metrics.served)]:
+    if plan.left:
+        texts.append(describe_left(plan.left) + ". To change doubted ones, give --include")
+    if unserved := [
+        ids[device] for device in np.flatnonzero(~plan.metrics.served & plan.orders.changed)
+    ]:
         texts.append(
-            f"not served: {some_of(unserved)}. Each is set to deliver as much as it can without "
-            "unserving another"
+            f"not served: {some_of(unserved)}. Each is set to deliver what is worth its energy, "
+            "without unserving another"
+        )
+    if repeating := [
+        ids[device] for device in np.flatnonzero(plan.orders.changed & (plan.orders.repeats > 1))
+    ]:
+        texts.append(
+            f"these send each frame more than once: {some_of(repeating)}. {REPEATS_ARE_NOISY}"
         )
     if len(held := np.flatnonzero(plan.share_sent < 1)):
         sf = plan.solution.allocation.sf
         shares = [f"{ids[d]!r} {plan.share_sent[d]:.0%} (SF{sf[d]})" for d in held[:10]]
         texts.append(
             f"the duty cycle lets {len(held):,} of the devices send only a share of their packets: "
-            f"{', '.join(shares)}{' and others' * (len(held) > 10)}. Their PDR counts those sent; "
+            f"{', '.join(shares)}{' and others' * (len(held) > 10)}. The rest count as lost; "
             "lower packet_rate_hz or payload_bytes"
         )
     if settings.region and not settings.hopping:

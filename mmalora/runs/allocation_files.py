@@ -5,15 +5,23 @@ import io
 import json
 from pathlib import Path
 
-from lora_env import Allocation, InputError, Metrics, Scenario
+import numpy as np
+
+from lora_env import Allocation, InputError, Scenario
 from lora_env.files import csv_text, decode, read_bytes, to_degrees, unguard_id
 from lora_env.network import check_allowed
 from lora_env.radio import REGIONS
+from mmalora.runs.results import Orders, Result
 from mmalora.system.files import write_atomically
 from mmalora.system.rows import Row
 
 
-def _rows(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> list[Row]:
+def _rows(result: Result) -> list[Row]:
+    scenario, allocation, metrics = (
+        result.reach.scenario,
+        result.solution.allocation,
+        result.metrics,
+    )
     columns = {
         "id": scenario.device_ids,
         "channel": allocation.channel.tolist(),
@@ -30,13 +38,12 @@ def _rows(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> list[
             columns["frequency_hz"] = [channels_hz[c] for c in columns["channel"]]
         columns["dr"] = list(map(region.data_rate, columns["sf"]))
         columns["tx_power_index"] = list(map(region.power_index, columns["tx_power_dbm"]))
+    columns |= result.further_columns()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def write_allocation(
-    folder: Path, scenario: Scenario, allocation: Allocation, metrics: Metrics
-) -> None:
-    rows = _rows(scenario, allocation, metrics)
+def write_allocation(folder: Path, result: Result) -> None:
+    scenario, rows = result.reach.scenario, _rows(result)
     table = csv_text(list(rows[0]), (list(row.values()) for row in rows))
     write_atomically(folder / "allocation.csv", table)
     if scenario.origin_deg is not None:
@@ -50,6 +57,11 @@ def write_allocation(
 
 
 def read_allocation(folder: Path, scenario: Scenario) -> Allocation:
+    return read_orders(folder, scenario).allocation
+
+
+def read_orders(folder: Path, scenario: Scenario) -> Orders:
+    """A run without the further columns of a plan changes every device, and asks for no repeats."""
     path = folder / "allocation.csv"
     rows = list(csv.DictReader(io.StringIO(decode(read_bytes(path), path)[0], newline="")))
     try:
@@ -59,8 +71,12 @@ def read_allocation(folder: Path, scenario: Scenario) -> Allocation:
             *([row[name] for row in rows] for name in ("channel", "sf", "tx_power_dbm"))
         )
         check_allowed(scenario.settings, allocation)
+        repeats = [(row.get("nb_trans") or "1").strip() for row in rows]
+        for wrong in set(repeats) - {"1", "2", "3"}:
+            raise InputError(f"nb_trans is {wrong!r:.20}; it must be 1, 2 or 3")
     except KeyError as error:
         raise InputError(f"{path} is damaged: it has no column {error}") from None
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
-    return allocation
+    left = tuple(unguard_id(row.get("left_because") or "") for row in rows)
+    return Orders(allocation, np.array(repeats, np.int64), left)

@@ -84,7 +84,7 @@ class Run:
         write_json(self.folder / RECORD, self.record.model_dump(exclude=newer))
 
     def finish(self, result: Result, report: str) -> None:
-        write_allocation(self.folder, self.scenario, result.solution.allocation, result.metrics)
+        write_allocation(self.folder, result)
         write_atomically(self.report, report)
         bound = result.reach.upper_bound
         self.update(state="finished", error=None, upper_bound=bound, scores=result.scores)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lora_env import Allocation, InputError, Metrics, Scenario, upper_bound
-from lora_env.arrays import FloatArray, finite_copy
+from lora_env.arrays import BoolArray, FloatArray, IntArray, finite_copy
 from lora_env.model import alone, at_sf, device_energy_j, reach_m, share_sent
 from lora_env.network import action_table
 from lora_env.radio import RADIOS
@@ -86,6 +86,22 @@ class Result(Assessment):
     solution: Solution
     metrics: Metrics
 
+    def further_columns(self) -> dict[str, list[Any]]:
+        """Of `allocation.csv`."""
+        return {}
+
+
+class Orders(NamedTuple):
+    """What a plan tells the devices."""
+
+    allocation: Allocation
+    repeats: IntArray  # [device] LoRaWAN's NbTrans
+    left: tuple[str, ...]  # why a device is left as it is; empty if it is not
+
+    @property
+    def changed(self) -> BoolArray:
+        return np.asarray(np.array(self.left) == "")
+
 
 @dataclass(frozen=True)
 class Battery:
@@ -121,6 +137,19 @@ class Plan(Result):
     share_sent: FloatArray  # [device] of its packets, as the duty cycle allows
     battery: Battery
     life_days: FloatArray  # [device]
+    orders: Orders
+    logged_pdr: FloatArray | None  # [device] as forecast for the settings in the log
+
+    @property
+    def left(self) -> dict[str, str]:
+        """The devices that it leaves as they are, and why."""
+        pairs = zip(self.reach.scenario.device_ids, self.orders.left, strict=True)
+        return {name: why for name, why in pairs if why}
+
+    def further_columns(self) -> dict[str, list[Any]]:
+        if not (self.reach.scenario.settings.hopping or self.left or self.orders.repeats.max() > 1):
+            return {}
+        return {"nb_trans": self.orders.repeats.tolist(), "left_because": list(self.orders.left)}
 
     def document(self) -> dict[str, Any]:
         ids, held_back = self.reach.scenario.device_ids, np.flatnonzero(self.share_sent < 1)
@@ -128,6 +157,7 @@ class Plan(Result):
             "safety_db": self.safety_db,
             "served_share_if_off": [entry._asdict() for entry in self.resilience],
             "share_sent": {ids[device]: self.share_sent[device] for device in held_back},
+            "left_as_they_are": self.left,
         }
 
 

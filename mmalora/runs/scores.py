@@ -1,11 +1,9 @@
 """The figures by which methods are compared."""
 
-import math
-
 import numpy as np
 
 from lora_env import Allocation, Metrics, Scenario, simulate, upper_bound
-from lora_env.model import device_energy_j, share_of_bound
+from lora_env.model import share_of_bound
 
 Scores = dict[str, float]
 
@@ -20,12 +18,6 @@ def scores_of(scenario: Scenario, metrics: Metrics) -> Scores:
         "min_pdr": float(metrics.pdr.min()),
         "fairness": metrics.fairness,
     }
-
-
-def energy_per_delivery_j(scenario: Scenario, allocation: Allocation, metrics: Metrics) -> float:
-    """Energy of one packet from every device, over the packets that then arrive."""
-    spent_j = device_energy_j(scenario, allocation).sum()
-    return float(spent_j / metrics.pdr.sum()) if metrics.pdr.sum() > 0 else math.inf
 
 
 def simulated_scores(

@@ -11,7 +11,7 @@ from lora_env.arrays import FloatArray
 from lora_env.files import refuse_overwriting, scenario_files
 from mmalora.system.files import sole_writer, write_atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARY = "survey.json"
 
 
@@ -43,6 +43,7 @@ class Device:
     links: list[Link]  # the best first
     outages: list[Outage]
     doubts: list[str]
+    repeats: int | None = None  # how often it sends each frame, if that can be told
 
     @property
     def pdr(self) -> float:
@@ -90,3 +91,13 @@ def save_survey(survey: Survey, report: str, folder: Path) -> None:
     with sole_writer(folder):
         for name, text in (files | {"report.html": report}).items():
             write_atomically(folder / name, text)
+
+
+def released_doubts(devices_file: Path) -> dict[str, str]:
+    """By device. A survey of format 2 has them in its summary alone, beside its devices file."""
+    try:
+        saved = json.loads(devices_file.with_name(SUMMARY).read_bytes())
+        devices = saved["devices"] if saved["format_version"] == 2 else {}
+        return {name: "; ".join(device["doubts"]) for name, device in devices.items()}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}

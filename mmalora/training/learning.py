@@ -207,7 +207,8 @@ def _recorded_options(game: Game, run: Run) -> dict[str, Any]:
         if ":" in name:
             return options
         check_name("algorithm", name, ALGORITHMS)
-        options = _options(game, name, getattr(module_of(name), "UNRECORDED", {}) | options)
+        unrecorded = getattr(module_of(name), "UNRECORDED", {}).get(game.name, {})
+        options = _options(game, name, unrecorded | options)
     except InputError as error:
         raise InputError(f"{run.folder / RECORD} is damaged: {error}") from None
     return {key: value for key, value in options.items() if key != _LENGTH or not run.record.budget}

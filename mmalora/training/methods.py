@@ -24,7 +24,7 @@ from mmalora.training.own_code import blamed_on, code_digest, files_digest
 
 @dataclass(frozen=True)
 class Finished:
-    """A method that needs no training: a baseline, a policy, or a user's own function."""
+    """A method that needs no training: a baseline, a policy, a plug-in, or a user's function."""
 
     name: str
     label: str
@@ -95,14 +95,16 @@ def saved_method(game: Game, run: Run, label: str) -> Saved:
 def find_method(
     game: Game, text: str, flags: Mapping[str, Any] | None = None, budget: int | None = None
 ) -> Method:
-    """`text` is a run folder, or a name with any options. The rest is for algorithms."""
+    """`text` is a run folder, a name or a plug-in, with any options. The rest is for algorithms."""
     if text not in (*game.policies, *ALGORITHMS) and Path(text).is_dir():
         return saved_method(game, open_run(Path(text)), text)
     name, options = split_name(text)
     if name in ALGORITHMS:
         return find_algorithm(game, text, flags, budget)
     digest = ""
-    if ":" in name:
+    if name.lower().endswith((".js", ".mjs")):
+        function, digest = game.plugin(Path(name)), files_digest([Path(name)])
+    elif ":" in name:
         function = import_function(name)
         digest = code_digest(name, function)
     else:

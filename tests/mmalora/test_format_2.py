@@ -1,6 +1,7 @@
 """What format 2 saved must open, whole, in every release."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 from lora_env import load_scenario
 from tests.commands import mmalora
+from tests.engine import handler, request_of
 from tests.samples import DATA
 
 SAVED = DATA / "format_2"
@@ -42,19 +44,32 @@ def test_a_stopped_live_run_goes_on():
     assert json.loads(Path("run/run.json").read_bytes())["state"] == "finished"
 
 
+def exported(run, server, name):
+    """The new export's text, and the saved one's."""
+    shutil.copy(SAVED / name, name)  # an earlier export may be replaced
+    assert mmalora("export", SAVED / run, "--to", server, "--out", name).code == 0
+    return Path(name).read_text(), (SAVED / name).read_text()
+
+
 @pytest.mark.parametrize(
     ("run", "server", "name", "data"),
     [
-        ("plan", "chirpstack", "plan.js", "const PLAN"),
-        ("plan", "tts", "plan.sh", "pin "),
-        ("live", "chirpstack", "live.js", "const POLICY"),
+        ("plan", "tts", "plan.sh", r"(?m)^pin \w.*"),
+        ("live", "chirpstack", "live.js", r'"layers":.*'),
     ],
 )
-def test_an_export_holds_the_same_settings(run, server, name, data):
-    shutil.copy(SAVED / name, name)  # an earlier export may be replaced
-    assert mmalora("export", SAVED / run, "--to", server, "--out", name).code == 0
-    ours, saved = (
-        [x for x in p.read_text().splitlines() if x.startswith(data)]
-        for p in (Path(name), SAVED / name)
-    )
+def test_an_export_holds_the_same_settings_or_weights(run, server, name, data):
+    ours, saved = (re.findall(data, text) for text in exported(run, server, name))
     assert ours == saved != []
+
+
+def test_a_plans_plug_in_gives_the_same_settings_on_links_that_support_them():
+    ours, saved = map(handler, exported("plan", "chirpstack", "plan.js"))
+    requests = [request_of([12.0] * 20, devEui=f"00aa{number:012x}") for number in range(1, 13)]
+    assert list(map(ours, requests)) == list(map(saved, requests))
+
+
+def test_the_released_weights_play_as_they_did():
+    method = f"learned,weights={SAVED / 'released.safetensors'}"
+    flags = "--game", "live", "--preset", "jam", "--methods", method, "--json"
+    assert mmalora("evaluate", *flags).methods[method]["score"] == pytest.approx(0.5274, abs=1e-4)

@@ -9,12 +9,15 @@ import numpy as np
 import pytest
 
 from agents.baselines import amend, search
+from agents.policies import Weights
 from lora_env import Allocation, InputError, Scenario, evaluate
 from lora_env.network import action_table
 from mmalora.field.plan_export import plan_plugin, tts_commands
+from mmalora.field.policy_plugin import policy_plugin
 from tests.commands import mmalora
-from tests.engine import handle, load, request_of, setting_of
+from tests.engine import handler, request_of, setting_of
 from tests.samples import CASES, DATA, ROOT
+from tests.session import delivered, invented, play, recording
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
@@ -53,13 +56,17 @@ def test_no_unserved_device_could_deliver_more_without_unserving_another():
             )
 
 
-def test_an_sf_over_the_duty_cycle_is_left_where_it_can_be_and_else_reported():
+def test_frames_that_the_duty_cycle_holds_back_count_as_lost():
     scenario = Scenario.from_positions(
         [[1000, 0]], [[0, 0]], region="eu868", model="joint", packet_rate_hz=0.05
     )
     assert amend(scenario, Allocation([0], [12], [2])).sf[0] <= 9
-    result, _ = planned("--config", CASES / "regions/too_often.toml")
-    assert "'pond' 13% (SF12)" in result.err
+    _, rows = planned("--config", CASES / "regions/too_often.toml")
+    # On SF12 it would deliver 0.78 of the 13% that it may send, and not be served either.
+    assert (rows["pond"]["sf"], rows["pond"]["served"]) == ("9", "False")
+    result = mmalora("plan", *SITES, "--region", "eu868", "--packet-rate-hz", 1)
+    assert "'well' 15% (SF7)" in result.err
+    assert "serves 0 of 3" in result.err
 
 
 def test_no_sf_is_planned_that_cannot_carry_the_payload():
@@ -130,23 +137,54 @@ def network(ids, **settings):
     return Scenario.from_positions(xy_m, [[0, 0]], device_ids=ids, **settings), allocation
 
 
-def test_the_plug_in_holds_10000_devices_and_leaves_others_alone():
+def test_the_plug_in_holds_10000_devices_and_never_lowers_their_repeats():
     euis = [f"{number * 0x1_0000_0001:016X}" for number in range(10_000)]
-    call = load(plan_plugin(*network(euis)))
+    call, strong = handler(plan_plugin(*network(euis))), [12.0] * 20
     for number in range(0, 10_000, 97):
-        answer = call("handle", request_of([0], devEui=euis[number].lower(), nbTrans=3))
-        assert answer == {"dr": 5 - number % 6, "txPowerIndex": number % 8, "nbTrans": 1}
-    known = {"devEui": euis[7].lower(), "nbTrans": 2}
-    for changes in (
-        {"devEui": "f" * 16},
-        {"devEui": "0000"},
-        {"adr": False},
-        {"regionCommonName": "US915"},
-        {"maxDr": 3},
-    ):
-        request = request_of([0], **known | changes)
-        assert call("handle", request) == setting_of(request)
-    assert call("handle", request_of([0], **known, maxTxPowerIndex=5))["txPowerIndex"] == 5
+        answer = call(request_of(strong, devEui=euis[number].lower(), nbTrans=1 + number % 3))
+        assert answer == {
+            "dr": 5 - number % 6,
+            "txPowerIndex": number % 8,
+            "nbTrans": 1 + number % 3,
+        }
+    known = {"devEui": euis[7].lower()}
+    for changes in ({"adr": False}, {"regionCommonName": "US915"}):
+        request = request_of(strong, **known | changes)
+        assert call(request) == setting_of(request)
+    assert call(request_of(strong, **known, maxTxPowerIndex=5))["txPowerIndex"] == 5
+    assert call(request_of(strong, **known, maxDr=3))["dr"] == 3
+    old = request_of(strong, **known, maxRr=5)  # before ChirpStack 4.5
+    del old["maxDr"], old["deviceVariables"]
+    assert call(old) == {"dr": 4, "txPowerIndex": 7, "nbTrans": 1}
+
+
+def pinning(eui="00aa000000000001"):
+    """A plan's plug-in that pins DR5 and power index 4, as in the recording of a fall."""
+    scenario = network([eui])[0]
+    return handler(plan_plugin(scenario, Allocation([0], [7], [8])))
+
+
+def test_a_planned_device_is_moved_to_safety_while_its_link_is_down_and_back_afterwards():
+    assert delivered(play(pinning(), recording("plan_fall_plan.csv.gz")[1])[-100:]) > 0.9
+    frames = play(pinning(), invented([6] * 200 + [-4] * 300 + [6] * 100))
+    assert {frame[:3] for frame in frames[20:200] + frames[-40:]} == {(5, 4, 1)}
+    assert delivered(frames[350:500]) > 0.9
+
+
+@pytest.mark.parametrize("fall_db", [10, 14, 18])
+def test_a_plan_recovers_from_a_fall_about_as_well_as_the_policy(fall_db):
+    def after(handle):
+        falls = (invented([5] * 150 + [5 - fall_db] * 500, seed) for seed in range(8))
+        return np.mean([delivered(play(handle, snr_db)[-100:]) for snr_db in falls])
+
+    assert after(pinning()) > after(handler(policy_plugin(Weights.read()))) - 0.15
+
+
+def test_a_device_outside_the_plan_gets_adr():
+    frames = play(pinning("f" * 16), invented([3] * 200))
+    assert frames[-1].dr == 5
+    assert frames[-1].tx_power_index > 0
+    assert delivered(frames) > 0.93
 
 
 @pytest.mark.parametrize("name", ["well", "7.07612E+15", '"); x("', "$(touch x)", "Upper", "a\nb"])
@@ -164,34 +202,61 @@ def test_one_device_under_two_spellings_is_refused():
         plan_plugin(*network(["00aa000000000001", "00-AA-00-00-00-00-00-01"]))
 
 
+def run_script(path, state=""):
+    """Against a stand-in for ttn-lw-cli, which fails for sensor-02. Returns the calls that set."""
+    Path("ttn-lw-cli").write_text(
+        f"""#!/bin/sh\nif [ $2 = get ]; then echo '{state}'; exit; fi\n"""
+        'echo "$@" >> calls\n[ "$6" != sensor-02 ]\n'
+    )
+    Path("ttn-lw-cli").chmod(0o755)
+    Path("calls").write_text("")
+    done = subprocess.run(
+        [shutil.which("sh"), path], env={"PATH": "."}, capture_output=True, text=True
+    )
+    return done, Path("calls").read_text().splitlines()
+
+
 @pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
 def test_a_survey_is_planned_and_applied_on_both_servers():
-    assert (
-        mmalora(
-            "survey", ROOT / "examples/orchard.ndjson.gz", "--region", "eu868", "--out", "site"
-        ).code
-        == 0
-    )
-    _, rows = planned("--config", "site/scenario.toml")
+    log = ROOT / "examples/orchard.ndjson.gz"
+    assert mmalora("survey", log, "--region", "eu868", "--out", "site").code == 0
+    result, rows = planned("--config", "site/scenario.toml")
+    assert json.loads(result.out)["safety_db"] == 3
+    left = [eui for eui, row in rows.items() if row["left_because"]]
+    assert left == ["00aa000000000003", "00aa00000000000c"]
     for server in ("chirpstack", "tts"):
-        assert mmalora("export", "plan", "--to", server, "--out", server).code == 0
-    Path("ttn-lw-cli").write_text('#!/bin/sh\necho "$@" >> calls\n[ "$6" != sensor-02 ]\n')
-    Path("ttn-lw-cli").chmod(0o755)
-    done = subprocess.run(
-        [shutil.which("sh"), "tts"], env={"PATH": "."}, capture_output=True, text=True
-    )
+        said = mmalora("export", "plan", "--to", server, "--out", server).err
+        assert all(eui in said for eui in left)
+    assert "cannot guard" in said
+    assert "cannot guard" in Path("tts").read_text()
+    done, calls = run_script("tts")
     assert (done.returncode, done.stderr) == (1, "not set: sensor-02\n")
-    static = "--mac-settings.adr.mode.static"
-    for number, (call, (eui, row)) in enumerate(
-        zip(Path("calls").read_text().splitlines(), rows.items(), strict=True), 1
-    ):
-        assert call == (
-            f"end-devices set --application-id orchard --device-id sensor-{number:02} {static} "
-            f"{static}.data-rate-index {row['dr']} {static}.tx-power-index {row['tx_power_index']} "
-            f"{static}.nb-trans 1"
-        )
-        answer = handle(Path("chirpstack").read_text(), request_of([0], devEui=eui))
+    static, call = "--mac-settings.adr.mode.static", handler(Path("chirpstack").read_text())
+    assert calls == [
+        f"end-devices set --application-id orchard --device-id sensor-{number:02} {static} "
+        f"{static}.data-rate-index {row['dr']} {static}.tx-power-index {row['tx_power_index']} "
+        f"{static}.nb-trans 1"
+        for number, row in enumerate(rows.values(), 1)
+        if not row["left_because"]
+    ]
+    for eui, row in rows.items():  # one that is left has SF11 in the plan's files
+        answer = call(request_of([9.0] * 20, devEui=eui, dr=1))
         assert (answer["dr"], answer["txPowerIndex"]) == (
             int(row["dr"]),
             int(row["tx_power_index"]),
         )
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
+def test_the_things_stacks_script_leaves_room_and_keeps_repeats_that_the_survey_could_not_see():
+    log = CASES / "logs/repeats/nbtrans.ndjson"
+    assert mmalora("survey", log, "--region", "eu868", "--out", "site").code == 0
+    (row,) = planned("--config", "site/scenario.toml")[1].values()
+    flags = "export", "plan", "--to", "tts", "--application-id", "farm", "--out", "tts"
+    for more, louder in ((("--room-db", 0), 0), ((), 2)):
+        assert mmalora(*flags, *more).code == 0
+        state = json.dumps({"mac_state": {"current_parameters": {"adr_nb_trans": 3}}}, indent=2)
+        (call,) = run_script("tts", state)[1]
+        assert call.split()[8::2] == ["5", str(int(row["tx_power_index"]) - louder), "3"]
+    done, calls = run_script("tts")
+    assert (done.returncode, calls) == (1, [])

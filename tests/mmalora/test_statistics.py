@@ -33,7 +33,7 @@ def cells(method, scores, task="t", **more):
 def test_the_interval_covers_95_in_100(seeds, tasks, monkeypatch):
     monkeypatch.setattr(statistics, "RESAMPLES", 300)
     rng, levels = np.random.default_rng(0), np.arange(tasks)[:, None] - (tasks - 1) / 2
-    ends = [bootstrap_iqm(rng.normal(levels, 1, (tasks, seeds)))[1:] for _ in range(2000)]
+    ends = [bootstrap_iqm(rng.normal(levels, 1, (tasks, seeds)))[1:] for _ in range(6000)]
     assert 0.935 < np.mean([low < 0 < high for low, high in ends]) < (0.975 if tasks == 1 else 0.99)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.baselines.search.goal import goal_of
 from lora_env import Allocation, Scenario
-from lora_env.arrays import FloatArray
+from lora_env.arrays import FloatArray, IntArray
 from lora_env.compiled import compiled, inlined, spliced
 from lora_env.model import (
     EMPTY,
@@ -39,6 +39,28 @@ def adjust_for_deployment(scenario: Scenario, allocation: Allocation) -> Allocat
             break
         rebuild(ledger)
     return allocation_of(scenario, ledger)
+
+
+def pdr_by_action(scenario: Scenario, allocation: Allocation, devices: IntArray) -> FloatArray:
+    """[row, action] The PDR of each of the `devices`, were it alone to change its setting.
+
+    It is -1 where the change would leave a served device unserved.
+    """
+    ledger = open_ledger(scenario, allocation)
+    pdr = np.empty((len(devices), len(ledger.choices.sf)))
+    _fill_pdr(ledger, new_draft(ledger), devices, goal_of(scenario).floor, pdr)
+    return pdr
+
+
+@compiled
+def _fill_pdr(
+    ledger: Ledger, draft: Draft, devices: IntArray, floor: float, pdr: FloatArray
+) -> None:
+    for row, device in enumerate(devices):
+        channel, place = ledger.channel[device], ledger.place[device]
+        for action in range(pdr.shape[1]):
+            propose(ledger, draft, channel, place, device, action)
+            pdr[row, action] = draft.pdr[place] if _harmless(ledger, draft, floor) else -1.0
 
 
 @inlined

@@ -102,6 +102,20 @@ def _metres(text: str, decimal_comma: bool) -> float:
     return _plain(text.replace(",", "."))
 
 
+def quantity(cell: str, delimiter: str, what: str) -> float:
+    """Any other number of a site file; NaN if it is none. Refuses one such as 1,800."""
+    text = " ".join(unicodedata.normalize("NFKC", cell).replace("−", "-").split())
+    # A point is only in doubt where the separator shows that the file has decimal commas.
+    if re.fullmatch(r"[1-9]\d{0,2}[,%s]\d{3}" % ("." * (delimiter == ";")), text):
+        raise InputError(
+            f"{what} is {text}, which could have decimals or a thousands separator; save it "
+            "without a separator"
+        )
+    marks = re.findall(r"[.,]", text)
+    repeated = len(marks) > 1 and len(set(marks)) == 1
+    return _metres(text, bool(marks) and (marks[-1] == ",") != repeated)
+
+
 def _degrees(text: str, axis: Axis) -> float:
     signs, sign = _SIGNS[axis.name], axis.scale
     lettered = text[-1].upper() in signs or text[0].upper() in signs

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from lora_env.errors import InputError, some_of
 from lora_env.files.csv_output import unguard_id
-from lora_env.files.sites.cells import is_blank
+from lora_env.files.sites.cells import is_blank, quantity
 from lora_env.files.sites.columns import column_called
-from lora_env.files.sites.reading import way_out
+from lora_env.files.sites.reading import Reading, way_out
 from lora_env.files.sites.titles import id_columns, owner_in, words_of
 from lora_env.files.tables import Table
 from lora_env.files.text import warn_of_file
@@ -23,7 +23,23 @@ _NUMBERS = {
     "payload_bytes": LIMITS["payload_bytes"],
     "logged_sf": (7, 12),
     "logged_tx_power_dbm": (-50, 50),
+    "logged_repeats": (0, 15),
 } | dict.fromkeys(_PERIODS, (0.001, 1e7))
+# What a device is set to. A survey reads these, as a plan's allocation.csv has them.
+_PRESENT = {
+    "sf": (7, 12),
+    "tx_power_index": (0, 15),
+    "tx_power_dbm": (-50, 50),
+    "nb_trans": (1, 15),
+}
+_WHOLE = {"payload_bytes", "logged_sf", "logged_repeats", "sf", "tx_power_index", "nb_trans"}
+_OTHER_TITLES = {
+    "deviceeui": "deveui",
+    "eui": "deveui",
+    "repeats": "nbtrans",
+    "powerindex": "txpowerindex",
+    "leftbecause": "doubts",
+}
 _LIKE_SETTINGS = re.compile(
     r"sf|dr|spreadingfactor|datarate|channel|(tx|transmit)power(dbm|index)?|antennagain(dbi?)?|"
     r"payload(size|length)?|packetrate|(uplink|packet|tx)?(period|interval)(s|min|h)?|"
@@ -79,26 +95,28 @@ def read_ids(table: Table, rows: Sequence[Row], column: int, kind: str) -> list[
 
 
 def read_facts(
-    table: Table, rows: Sequence[Row], used: Sequence[int | None], kind: str
-) -> tuple[dict[str, list[float]], list[ServerId]]:
-    """Each device's own numbers, NaN where blank, and its names on a server."""
+    table: Table, rows: Sequence[Row], used: Sequence[int | None], kind: str, reading: Reading
+) -> tuple[dict[str, list[float]], list[ServerId], list[str]]:
+    """Each device's own numbers, NaN where blank; its names on a server; and any doubts of it."""
     keys = [re.sub(r"\W|_", "", "".join(words_of(title))) for title in table.titles]
-    keys = ["deveui" if key in ("deviceeui", "eui") else key for key in keys]
+    keys = [_OTHER_TITLES.get(key, key) for key in keys]
 
     def column(name: str) -> int | None:
         key = name.replace("_", "")
         return keys.index(key) if key in keys and kind == "device" else None
 
-    at = {name: k for name in _NUMBERS if (k := column(name)) is not None}
+    wanted = _NUMBERS | (_PRESENT if reading.present_settings else {})
+    at = {name: k for name in wanted if (k := column(name)) is not None}
     numbers = {
-        name: [_number(where, name, row[k]) for where, row in rows] for name, k in at.items()
+        name: [_number(where, name, row[k], table.delimiter) for where, row in rows]
+        for name, k in at.items()
     }
     for name in _PERIODS:
         if name in numbers and "packet_rate_hz" not in numbers:
             numbers["packet_rate_hz"] = [1 / period_s for period_s in numbers.pop(name)]
         elif numbers.pop(name, None):
             del at[name]
-    taken = {*used, *at.values()}
+    taken = {*used, *at.values(), *map(column, ("channel", "dr") * reading.present_settings)}
     if idle := [
         t
         for k, t in enumerate(table.titles)
@@ -115,17 +133,17 @@ def read_facts(
         ["" if k is None else unguard_id(row[k]) for k in (eui, application, device)]
         for _, row in rows
     ]
-    return numbers, [ServerId(*one) for one in names]
+    doubts = [] if (k := column("doubts")) is None else [unguard_id(row[k]) for _, row in rows]
+    return numbers, [ServerId(*one) for one in names], doubts
 
 
-def _number(where: str, name: str, cell: str) -> float:
+def _number(where: str, name: str, cell: str, delimiter: str) -> float:
     if is_blank(cell):
         return math.nan
-    try:
-        value = float(re.sub(r"(?i)^'|\s*(hz|s|b|bytes?)\s*$", "", cell).replace(",", "."))
-    except ValueError:
-        raise InputError(f"{where}: {name} is {cell!r:.60}, which is not a number") from None
-    (least, most), whole = _NUMBERS[name], name in ("payload_bytes", "logged_sf")
+    text = re.sub(r"(?i)^'|\s*(hz|s|b|bytes?|dbm)\s*$", "", cell)
+    if math.isnan(value := quantity(text, delimiter, f"{where}: {name}")):
+        raise InputError(f"{where}: {name} is {cell!r:.60}, which is not a number")
+    (least, most), whole = (_NUMBERS | _PRESENT)[name], name in _WHOLE
     if not least <= value <= most or (whole and value % 1):
         raise InputError(
             f"{where}: {name} is {cell.strip():.60}; it must be {'a whole number ' * whole}from "

@@ -32,6 +32,7 @@ class Sites:
     unit_stated: bool = False
     from_database: bool = False  # where x and y are usually longitude and latitude
     crs: str | None = None
+    doubts: tuple[str, ...] = ()  # a survey's, or why a plan left the device as it was
 
     @property
     def fixes(self) -> FloatArray:
@@ -45,6 +46,7 @@ class Sites:
             ids=tuple(self.ids[k] for k in at),
             rows=tuple(self.rows[k] for k in at),
             server_ids=tuple(self.server_ids[k] for k in at),
+            doubts=self.doubts and tuple(self.doubts[k] for k in at),
             east_north=self.east_north[kept],
             numbers={name: values[kept] for name, values in self.numbers.items()},
             gaps={},

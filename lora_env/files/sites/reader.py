@@ -79,7 +79,7 @@ def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
             SiteFileWarning,
             stacklevel=2,
         )
-    numbers, server_ids = read_facts(table, rows, [*used, id_column], kind)
+    numbers, server_ids, doubts = read_facts(table, rows, [*used, id_column], kind, reading)
     sites = Sites(
         path,
         kind,
@@ -89,6 +89,7 @@ def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
         id_title=None if id_column is None else table.titles[id_column],
         numbers={name: np.array(values) for name, values in numbers.items()},
         server_ids=tuple(server_ids),
+        doubts=tuple(doubts),
     )
     return _with_positions(sites, table, rows, columns, reading) if columns else sites
 

@@ -21,6 +21,7 @@ class Reading:
     crs: str | None = None
     skip_unplaced: bool = False
     positions_needed: bool = True
+    present_settings: bool = False  # whether the columns of a device's SF, power and repeats count
 
     @classmethod
     def of(cls, config: Mapping[str, Any], kind: str) -> "Reading":

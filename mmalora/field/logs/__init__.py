@@ -2,6 +2,15 @@
 
 from mmalora.field.logs.frames import Frames, frames_by_device
 from mmalora.field.logs.reader import read_logs
-from mmalora.field.logs.store import Store, plain_eui
+from mmalora.field.logs.store import ADR_OFF, ADR_ON, ADR_UNKNOWN, Store, plain_eui
 
-__all__ = ["Frames", "Store", "frames_by_device", "plain_eui", "read_logs"]
+__all__ = [
+    "ADR_OFF",
+    "ADR_ON",
+    "ADR_UNKNOWN",
+    "Frames",
+    "Store",
+    "frames_by_device",
+    "plain_eui",
+    "read_logs",
+]

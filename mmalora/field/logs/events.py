@@ -1,9 +1,10 @@
-"""Uplink events of ChirpStack 3 and 4 and The Things Stack. The names are theirs."""
+"""Uplink events of ChirpStack 3 and 4, The Things Stack and Helium. The names are theirs."""
 
 import base64
 import functools
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +13,12 @@ from msgspec import Struct
 
 from lora_env.network import ServerId
 from lora_env.radio import OVERHEAD_BYTES, REGION_BANDWIDTH_HZ
+from mmalora.field.logs.other_formats import format_of
 from mmalora.field.logs.store import (
+    ADR_OFF,
+    ADR_ON,
+    ADR_UNKNOWN,
+    ADR_USUAL,
     DAMAGED,
     OTHER,
     UNCOUNTED,
@@ -25,6 +31,10 @@ from mmalora.field.logs.times import seconds
 
 _HEX = re.compile(r"(?=.*\d)(?:[0-9a-f]{2})+|(?=.*\d)(?:[0-9A-F]{2})+")
 _DEEPEST = 4
+_SNR_KEY = re.compile(r"(?i)snr")
+_OF_SERVERS = {"rxInfo", "uplink_message", "gateway_ids"}
+_HELIUM_RATE = re.compile(r"SF(\d+)BW125")
+_REPEAT_WARNING = "UPLINK_F_CNT_RETRANSMISSION"
 
 
 class Place(Struct, gc=False):
@@ -35,6 +45,7 @@ class Place(Struct, gc=False):
 class Names(Struct, gc=False):
     devEui: str = ""
     dev_eui: str | None = None
+    dev_addr: str | None = None
     device_id: str = ""
     application_id: str | None = None
     application_ids: "Names | None" = None
@@ -50,6 +61,7 @@ class Heard(Struct, gc=False):
     mac: str = ""
     gateway_ids: Names | None = None
     packet_broker: Names | None = None
+    relay: Names | None = None
     snr: float | None = 0.0  # a zero is left out
     loRaSNR: float | None = None
     rssi: float | None = None
@@ -77,7 +89,35 @@ class Sent(Struct, gc=False):
     data_rate: Modulation | None = None
 
 
+class RelayHop(Struct, gc=False):
+    """How a relay heard the device."""
+
+    devEui: str = ""
+    dr: int = 0
+    snr: float = 0.0
+    rssi: float | None = None
+
+
+class Hotspot(Struct, gc=False):
+    id: str = ""
+    name: str = ""
+    snr: float | None = None
+    rssi: float | None = None
+    spreading: str = ""
+    frequency: float | None = None  # in MHz
+
+
+class HeliumEvent(Struct, gc=False):
+    dev_eui: str
+    fcnt: int
+    hotspots: list[Hotspot]
+    devaddr: str | None = None
+    payload_size: int | None = None
+    reported_at: float | None = None
+
+
 class Message(Struct, gc=False):
+    session_key_id: str | None = None
     f_cnt: int | None = None
     frm_payload: str | None = None
     rx_metadata: list[Heard] | None = None
@@ -94,6 +134,12 @@ class Event(Struct, gc=False):
     dr: int | None = None
     rxInfo: list[Heard] | None = None
     txInfo: Sent | None = None
+    relayRxInfo: RelayHop | None = None
+    devAddr: str | None = None
+    adr: bool | None = None
+    regionConfigId: str | None = None
+    code: Any = None  # these two are of ChirpStack's log events
+    context: Any = None
     end_device_ids: Names | None = None
     uplink_message: Message | None = None
     simulated: bool = False
@@ -109,18 +155,29 @@ class Event(Struct, gc=False):
     payload: Any = None
     events: Any = None
 
+    @property
+    def names_a_device(self) -> bool:
+        return bool(self.deviceInfo or self.devEUI or self.end_device_ids)
+
 
 decode_event = msgspec.json.Decoder(Event, strict=False).decode
 
 
 def take_value(value: Any, store: Store, time_s: float = math.nan, depth: int = 0) -> None:
     """Of JSON that has been parsed already."""
+    fields = value if isinstance(value, dict) else {}
     try:
-        event = msgspec.convert(value, Event, strict=False)
+        if "hotspots" in fields and "fcnt" in fields:
+            return _helium(msgspec.convert(value, HeliumEvent, strict=False), store)
+        if name := format_of(fields):
+            store.other_formats[name] += 1
+        elif any(_SNR_KEY.search(key) for key in fields) and not fields.keys() & _OF_SERVERS:
+            store.flat_rows.append(fields)
+        else:
+            take(msgspec.convert(value, Event, strict=False), store, time_s, depth)
     except (msgspec.ValidationError, UnicodeError):
         store.skipped[DAMAGED] += 1
-    else:
-        take(event, store, time_s, depth)
+    return None
 
 
 def take(event: Event, store: Store, time_s: float = math.nan, depth: int = 0) -> None:
@@ -134,6 +191,9 @@ def take(event: Event, store: Store, time_s: float = math.nan, depth: int = 0) -
         return _things_stack(event.end_device_ids, event.uplink_message, time_s, store)
     if event.rxInfo and (event.deviceInfo or event.devEUI):
         return _chirpstack(event, event.rxInfo, time_s, store)
+    if event.code == _REPEAT_WARNING and event.names_a_device and isinstance(event.context, dict):
+        copies = store.further_copies.setdefault(_device_of(event), Counter())
+        copies[str(event.context.get("f_cnt_up"))] += 1
     inner = list(_enclosed(event)) if depth < _DEEPEST else []
     for value in inner:
         take_value(value, store, time_s, depth + 1)
@@ -142,7 +202,7 @@ def take(event: Event, store: Store, time_s: float = math.nan, depth: int = 0) -
 
 
 def _enclosed(event: Event) -> Iterator[Any]:
-    if event.deviceInfo or event.devEUI or event.end_device_ids:
+    if event.names_a_device:
         return
     for held in (event.result, event.data, event.object, event.payload, event.events):
         if isinstance(held, str) and held.startswith("{"):
@@ -163,17 +223,36 @@ def _hex_id(text: str) -> str:
     return plain_eui(text) or text.strip()
 
 
+def _device_of(event: Event) -> str:
+    return _hex_id(event.deviceInfo.devEui if event.deviceInfo else event.devEUI)
+
+
 def _chirpstack(event: Event, heard: list[Heard], time_s: float, store: Store) -> None:
     if event.fCnt is None and not event.deviceInfo:  # version 3 writes a zero out; this is a join
         store.skipped[OTHER if event.fPort is None else UNCOUNTED] += 1
         return
-    device = _hex_id(event.deviceInfo.devEui if event.deviceInfo else event.devEUI)
+    device = _device_of(event)
     data = event.data if isinstance(event.data, str) else ""
     size = len(data) // 2 if not event.deviceInfo and _HEX.fullmatch(data) else _base64_bytes(data)
     sent = event.txInfo or Sent()
     rate = sent.dr if event.dr is None else event.dr
-    sf = _sf(sent, 0 if rate is None and event.deviceInfo else rate, store)
-    _add(store, device, event.fCnt, time_s, sf, size, heard)
+    sf = sf_of(sent, 0 if rate is None and event.deviceInfo else rate, store)
+    receptions = receptions_of(heard, store)
+    if hop := event.relayRxInfo:  # all else is of the relay's own uplink
+        sf, receptions = (
+            store.sf_of(hop.dr),
+            [(f"relay {hop.devEui}", hop.snr, hop.rssi or math.nan)],
+        )
+        store.relayed[device] += 1
+    store.counted |= event.fCnt is not None
+    store.add(
+        *(device, event.fCnt or 0, time_of(heard, time_s), sf, size and size + OVERHEAD_BYTES),
+        receptions,
+        address=event.devAddr or "",
+        adr=ADR_UNKNOWN if event.adr is None else ADR_ON if event.adr else ADR_OFF,
+        frequency_hz=sent.frequency,
+        region_id=event.regionConfigId or "",
+    )
 
 
 def _things_stack(names: Names, message: Message, time_s: float, store: Store) -> None:
@@ -185,20 +264,46 @@ def _things_stack(names: Names, message: Message, time_s: float, store: Store) -
     if message.locations:
         _place(store.device_places, device, message.locations.get("user"))
     time_s = seconds(message.received_at) if math.isnan(time_s) else time_s
-    sf, size = (
-        _sf(message.settings or Sent(), None, store),
-        _base64_bytes(message.frm_payload or ""),
+    sent, heard = message.settings or Sent(), message.rx_metadata or []
+    sf, size = sf_of(sent, None, store), _base64_bytes(message.frm_payload or "")
+    receptions = receptions_of(heard, store)
+    if any(gateway.partition(" ")[0] == "relay" for gateway, _, _ in receptions):
+        store.relayed[device] += 1
+    store.counted |= message.f_cnt is not None
+    store.add(
+        *(device, message.f_cnt or 0, time_of(heard, time_s), sf, size and size + OVERHEAD_BYTES),
+        receptions,
+        address=message.session_key_id or names.dev_addr or "",
+        adr=ADR_USUAL,
+        frequency_hz=sent.frequency,
     )
-    _add(store, device, message.f_cnt, time_s, sf, size, message.rx_metadata or [])
+
+
+def _helium(event: HeliumEvent, store: Store) -> None:
+    first = event.hotspots[0] if event.hotspots else Hotspot()
+    rate, size = _HELIUM_RATE.fullmatch(first.spreading), event.payload_size or 0
+    store.counted = True
+    store.add(
+        *(_hex_id(event.dev_eui), event.fcnt, seconds(event.reported_at)),
+        *(int(rate[1]) if rate else UNKNOWN_SF, size and size + OVERHEAD_BYTES),
+        [
+            (
+                one.name or one.id or "gateway",
+                math.nan if one.snr is None else one.snr,
+                one.rssi or math.nan,
+            )
+            for one in event.hotspots
+        ],
+        address=event.devaddr or "",
+        frequency_hz=first.frequency and 1e6 * first.frequency,
+    )
 
 
 def _base64_bytes(text: str) -> int:
     return len(text.rstrip("=")) * 3 // 4
 
 
-def _sf(sent: Sent, data_rate: int | None, store: Store) -> int:
-    if sent.frequency:
-        store.frequencies_hz[sent.frequency] += 1
+def sf_of(sent: Sent, data_rate: int | None, store: Store) -> int:
     form = sent.loRaModulationInfo or sent.data_rate or sent.dataRate or sent.modulation
     if not isinstance(form, Modulation):
         return UNKNOWN_SF if data_rate is None else store.sf_of(data_rate)
@@ -214,19 +319,24 @@ def _place(places: dict[str, tuple[float, float]], name: str, place: Place | Non
             places[name] = east, north
 
 
-def _add(
-    store: Store,
-    device: str,
-    counter: int | None,
-    time_s: float,
-    sf: int,
-    size: int,
-    heard: list[Heard],
-) -> None:
+def time_of(heard: list[Heard], event_s: float) -> float:
+    """The server's own time comes first, since an event's may be a gateway's, and years off."""
+    for one in heard:
+        if one.nsTime and not math.isnan(server_s := seconds(one.nsTime)):
+            return server_s
+    for one in heard if math.isnan(event_s) else ():
+        if not math.isnan(gateway_s := seconds(one.time or one.gwTime)):
+            return gateway_s
+    return event_s
+
+
+def receptions_of(heard: list[Heard], store: Store) -> list[Reception]:
     receptions: list[Reception] = []
     for one in heard:
         if one.gateway_ids is None:
             gateway = _hex_id(one.gatewayId or one.gatewayID or one.mac) or "gateway"
+        elif one.relay:  # every relay has the gateway id "relay"
+            gateway = f"relay {one.relay.device_id}"
         elif far := one.packet_broker:
             gateway = far.forwarder_gateway_id or far.forwarder_gateway_eui or "packetbroker"
         else:
@@ -236,7 +346,4 @@ def _add(
         snr_db = one.snr if one.loRaSNR is None else one.loRaSNR
         rssi_dbm = one.rssi or one.channel_rssi or math.nan
         receptions.append((gateway, math.nan if snr_db is None else snr_db, rssi_dbm))
-        if math.isnan(time_s):
-            time_s = seconds(one.nsTime or one.time or one.gwTime)
-    store.counted |= counter is not None
-    store.add(device, counter or 0, time_s, sf, size and size + OVERHEAD_BYTES, receptions)
+    return receptions

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.arrays import FloatArray, IntArray
+from mmalora.field.logs.sessions import Logged, find_sessions
 from mmalora.field.logs.store import Store
 
-# A counter may fall this far, this soon after a higher one, and still be of the same session.
-_LATE_FRAMES, _LATE_S = 32, 2.0
+_BETWEEN_COPIES_S = 1.0  # at the least: a repeat waits for the receive windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,10 @@ class Frames:
     sf: IntArray  # 0 if unknown
     tx_power_dbm: FloatArray  # NaN if unknown
     payload_bytes: IntArray  # 0 if unknown
+    adr: IntArray  # see `store.ADR_OFF`
+    copies: IntArray  # that one gateway reported, at different times
+    stuck: int  # frames whose counter did not move
+    jumps: int  # of the counter, that no device could have made
     frame: IntArray  # [reception], by gateway and then by frame
     gateway: IntArray
     snr_db: FloatArray
@@ -54,21 +58,24 @@ def _grouped(device: IntArray, devices: int) -> list[IntArray]:
 
 
 def _frames(store: Store, uplinks: IntArray, receptions: IntArray) -> Frames:
-    counter = np.asarray(store.counter)[uplinks]
-    order, time_s = _in_order(counter, np.asarray(store.time_s)[uplinks])
-    session = np.empty(len(order), np.int64)
-    session[order] = np.cumsum(_starts_session(counter[order], time_s[order]))
+    counter, address = (
+        np.asarray(at)[uplinks].astype(np.int64) for at in (store.counter, store.address)
+    )
+    uplink = np.searchsorted(uplinks, np.asarray(store.uplink)[receptions])
+    gateway, reporter = np.asarray(store.gateway)[receptions].astype(np.int64), 0 * counter
+    reporter[uplink[::-1]] = gateway[::-1]
+    logged = Logged(counter, np.asarray(store.time_s)[uplinks], address, reporter)
+    session, time_s, stuck, jumps = find_sessions(logged)
     _, first, frame_of = np.unique(session << 32 | counter, return_index=True, return_inverse=True)
-    frame = frame_of[np.searchsorted(uplinks, np.asarray(store.uplink)[receptions])]
-    gateway = np.asarray(store.gateway)[receptions].astype(np.int64)
+    frame = frame_of[uplink]
     snr_db, rssi_dbm = (
         np.asarray(column)[receptions].astype(float) for column in (store.snr_db, store.rssi_dbm)
     )
     best_first = np.lexsort((-snr_db, frame, gateway))  # a gateway may report a frame twice
     kept = best_first[np.diff((gateway << 32 | frame)[best_first], prepend=-1) != 0]
-    sf, power_dbm, payload = (
+    sf, power_dbm, payload, adr = (
         np.asarray(column)[uplinks[first]]
-        for column in (store.sf, store.tx_power_dbm, store.payload_bytes)
+        for column in (store.sf, store.tx_power_dbm, store.payload_bytes, store.adr)
     )
     return Frames(
         session[first],
@@ -77,6 +84,10 @@ def _frames(store: Store, uplinks: IntArray, receptions: IntArray) -> Frames:
         sf.astype(np.int64),
         power_dbm.astype(float).round(2),
         payload.astype(np.int64),
+        adr.astype(np.int64),
+        _copies(frame, gateway, time_s[uplink], len(first)),
+        stuck,
+        jumps,
         frame[kept],
         gateway[kept],
         snr_db[kept],
@@ -84,31 +95,12 @@ def _frames(store: Store, uplinks: IntArray, receptions: IntArray) -> Frames:
     )
 
 
-def _falls(counter: IntArray) -> int:
-    return int((np.diff(counter) < 0).sum())
-
-
-def _in_order(counter: IntArray, time_s: FloatArray) -> tuple[IntArray, FloatArray]:
-    """By time, unless that is no clock, as a gateway's timer is not. Else as in the file."""
-    as_logged = np.arange(len(counter))
-    if _falls(counter[::-1]) < _falls(counter):  # newest first
-        as_logged = as_logged[::-1]
-    timed = np.flatnonzero(~np.isnan(time_s[as_logged]))
-    if len(timed):
-        filled = np.empty(len(counter))
-        filled[as_logged] = np.interp(np.arange(len(counter)), timed, time_s[as_logged][timed])
-        by_time = as_logged[np.argsort(filled[as_logged], kind="stable")]
-        if _starts_session(counter[by_time], filled[by_time]).sum() <= 10 + 5 * _falls(
-            counter[as_logged]
-        ):
-            return by_time, filled
-    if 4 * _falls(counter[as_logged]) > len(counter) + 10:  # shuffled, so sessions cannot be told
-        as_logged = np.argsort(counter, kind="stable")
-    return as_logged, np.full(len(counter), np.nan)
-
-
-def _starts_session(counter: IntArray, time_s: FloatArray) -> BoolArray:
-    fall = -np.diff(counter, prepend=counter[0])
-    soon = ~(np.diff(time_s, prepend=time_s[0]) > _LATE_S)
-    late = soon & (fall <= _LATE_FRAMES) & (fall <= np.maximum(counter, 2))
-    return np.asarray((fall > 0) & ~late)
+def _copies(frame: IntArray, gateway: IntArray, time_s: FloatArray, frames: int) -> IntArray:
+    """From receptions to the most copies of each frame that any one gateway has."""
+    order = np.lexsort((time_s, gateway, frame))
+    new_link = np.diff((frame << 32 | gateway)[order], prepend=-1) != 0
+    later = np.diff(time_s[order], prepend=0) >= _BETWEEN_COPIES_S
+    copies = np.ones(frames, np.int64)
+    by_link = np.bincount(np.cumsum(new_link) - 1, new_link | later).astype(np.int64)
+    np.maximum.at(copies, frame[order][new_link], by_link)
+    return copies

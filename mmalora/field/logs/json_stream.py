@@ -3,35 +3,44 @@
 import json
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from lora_env import InputError
+from mmalora.field.logs.columns import has_counter
 from mmalora.field.logs.events import decode_event, take, take_value
-from mmalora.field.logs.store import DAMAGED, TEXT, Store
+from mmalora.field.logs.store import DAMAGED, LONGEST_LINE, TEXT, Store
 
-_FIRST_WINDOW, _LARGEST_EVENT = 2**13, 2**20  # characters
+_FIRST_WINDOW = 2**13  # characters
 _LINE_OF_TEXT = re.compile(r"\n[^\w\n]*\w[^\n]*(?=\n)")
 _NEXT_UNINDENTED = re.compile(r"\n[^\s\]}]")
 _DECODER = json.JSONDecoder()
 _BROKEN, _TOO_LARGE = object(), object()
 
 
-def read_json(chunks: Iterator[str], store: Store) -> None:
+def too_long(path: Path) -> InputError:
+    return InputError(f"{path} has a line of over {LONGEST_LINE:,} characters, which is the limit")
+
+
+def read_json(chunks: Iterator[str], path: Path, store: Store) -> None:
     """After damage the search goes on inside the object, but counts no part of it again."""
     text, at, line_end, damaged_to, more = "\n", 0, -1, -1, True
     while True:
-        while more and len(text) - at < _LARGEST_EVENT:
+        while more and len(text) - at < LONGEST_LINE:
             chunk = next(chunks, "")
             text, damaged_to, more = text[at:] + (chunk or "\n"), damaged_to - at, bool(chunk)
             at, line_end = 0, -1
         start = text.find("{", at)
         if start < 0 or start - at > 3:
             end = start if start >= 0 else len(text)
+            if end - max(at, text.rfind("\n", at, end)) >= LONGEST_LINE:
+                raise too_long(path)
             store.skipped[TEXT] += len(_LINE_OF_TEXT.findall(text, max(at, damaged_to), end))
             if start < 0 and not more:
                 return
-            if more and len(text) - end < _LARGEST_EVENT:
+            if more and len(text) - end < LONGEST_LINE:
                 at = end
                 continue
         if line_end < start:
@@ -42,7 +51,7 @@ def read_json(chunks: Iterator[str], store: Store) -> None:
                 event = decode_event(text[start:end]) if end else None
             except (msgspec.DecodeError, RecursionError, UnicodeError):
                 event = None
-            if event is not None:
+            if event is not None and event.names_a_device and (event.rxInfo or not event.devEUI):
                 take(event, store)
                 at = end
                 continue
@@ -55,15 +64,17 @@ def read_json(chunks: Iterator[str], store: Store) -> None:
         elif start > damaged_to:
             take_value(value, store)
         else:
-            skipped, uplinks = store.skipped.copy(), len(store.device)
+            skipped, uplinks, rows = store.skipped.copy(), len(store.device), len(store.flat_rows)
             take_value(value, store)
+            if not has_counter(value):  # then it is a reception inside the damaged event
+                del store.flat_rows[rows:]
             store.skipped, damaged_to = skipped, damaged_to if len(store.device) == uplinks else -1
 
 
 def _object_at(text: str, start: int) -> tuple[Any, int]:
     """The object and its end; or why there is none, and where to look on."""
     window = _FIRST_WINDOW
-    while window <= _LARGEST_EVENT:
+    while window <= LONGEST_LINE:
         part = text[start : start + window]
         try:
             value, length = _DECODER.raw_decode(part)

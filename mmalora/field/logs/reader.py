@@ -3,10 +3,12 @@
 import contextlib
 import gzip
 import io
+import tarfile
+import zipfile
 import zlib
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path, PurePath
+from typing import IO, Any
 
 from lora_env.errors import InputError, some_of
 from lora_env.files import (
@@ -18,18 +20,21 @@ from lora_env.files import (
     foreign_format,
     is_workbook,
     named_columns,
-    open_archive,
     read_bytes,
     text_table,
     unicode_form,
     workbook_table,
 )
 from lora_env.radio import Region
-from mmalora.field.logs.json_stream import read_json
-from mmalora.field.logs.store import UNCOUNTED, Store
-from mmalora.field.logs.table_rows import ROLES, log_header, read_table
+from mmalora.field.logs.columns import ROLES, log_header
+from mmalora.field.logs.json_stream import read_json, too_long
+from mmalora.field.logs.store import LONGEST_LINE, UNCOUNTED, Store
+from mmalora.field.logs.table_rows import read_flat_rows, read_table
 
 _CHUNK, _HEAD = 2**21, 2**16
+_FLAT_ROWS_AT_ONCE = 20_000
+_TAR = "a tar archive"
+_READ = "events of ChirpStack, The Things Stack or Helium with their gateways' metadata"
 
 
 def read_logs(
@@ -39,31 +44,21 @@ def read_logs(
     encoding: str | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Store:
-    """Of files, or folders of them. `columns` names a table's, where their titles do not."""
-    store, named = Store(region), named_columns("columns", columns, ROLES)
+    """Of files, or folders or archives of them. `columns` names a table's, if its titles do not."""
+    reader = _Reader(Store(region), named_columns("columns", columns, ROLES), encoding)
     files = {file: path.is_dir() for path in paths for file in _files(path)}
     sizes = [file.stat().st_size for file in files]
-    total, done, refused = max(sum(sizes), 1), 0, []
+    total, done = max(sum(sizes), 1), 0
     for (file, in_folder), size in zip(files.items(), sizes, strict=True):
-        try:
-            with file.open("rb") as raw:
-                _read(
-                    raw,
-                    file,
-                    store,
-                    named,
-                    encoding,
-                    lambda at, done=done: progress(min((done + at) / total, 1)),
-                )
-        except InputError as error:
-            if not in_folder and size:
-                raise
-            refused.append(str(error))
+        with file.open("rb") as raw, reader.leaving_out(in_folder or not size):
+
+            def on_read(done: int = done, raw: IO[bytes] = raw) -> None:
+                progress(min((done + (raw.tell() if raw.seekable() else 0)) / total, 1))
+
+            reader.read(raw, file, on_read)
         done += size
-    if refused:
-        store.notes.append(f"Files left out: {len(refused):,}. The first: {refused[0]}.")
-    _check_found(store, paths, refused)
-    return store
+    reader.finish(some_of(list(map(str, paths)), 3))
+    return reader.store
 
 
 def _files(path: Path) -> list[Path]:
@@ -71,65 +66,121 @@ def _files(path: Path) -> list[Path]:
         raise InputError(f"{path}: no such file or folder")
     if not path.is_dir():
         return [path]
-    shown = (
-        p for p in path.rglob("*") if not any(n.startswith(".") for n in p.relative_to(path).parts)
-    )
-    return sorted(file for file in shown if file.is_file())
+    return sorted(p for p in path.rglob("*") if p.is_file() and _is_shown(p.relative_to(path)))
 
 
-def _check_found(store: Store, paths: Sequence[Path], refused: list[str]) -> None:
-    where = some_of(list(map(str, paths)), 3)
-    if not store.counted and (len(store.device) > len(store.devices) or store.skipped[UNCOUNTED]):
-        raise InputError(
-            f"the uplinks in {where} have no frame counters, so lost frames cannot be counted"
-        )
-    if not store.device:
-        seen = [
-            f"{count:,} {kind.replace('_', ' ')}" for kind, count in store.skipped.items() if count
-        ]
-        raise InputError(
-            f"found no uplinks in {where}"
-            + f", only {', '.join(seen)}" * bool(seen)
-            + "; a log holds events of ChirpStack or The Things Stack with their gateways' "
-            "metadata, or is a table" + "".join(f". {cause}" for cause in refused[:1])
-        )
+def _is_shown(name: PurePath) -> bool:
+    return not any(part.startswith((".", "__MACOSX")) for part in name.parts)
 
 
-def _read(
-    raw: io.BufferedReader,
-    path: Path,
-    store: Store,
-    named: Mapping[str, str],
-    encoding: str | None,
-    progress: Callable[..., None],
-) -> None:
-    stream = _Unpacked(raw, path, store, progress)
-    data, header = io.BufferedReader(stream, _HEAD), log_header(named)
-    start = data.peek(_HEAD)
-    if start.startswith((ZIP, OLD_WORKBOOK)):
-        content = read_bytes(path)
-        if start.startswith(ZIP) and not is_workbook(open_archive(content, path)):
-            raise InputError(f"{path} is a ZIP archive; unpack it, and give the folder")
-        return read_table(
-            workbook_table(content, path, header, None, "a file of its own"), path, named, store
-        )
-    if what := foreign_format(start, path):
-        raise InputError(f"{path} is {what}; a log must be JSON or a table, plain or gzipped")
-    encoding = check_encoding(encoding) if encoding else _guess_encoding(start, path)
-    head, text = start.decode(encoding, "replace"), io.TextIOWrapper(data, encoding, "replace")
-    try:
-        text_table(
-            io.StringIO(head[: 0 if head.lstrip()[:1] == "{" else None], newline=None),
-            path,
-            header,
-            strict=False,
-        )
-    except InputError:
-        if "{" not in head and len(start) < _HEAD and head.strip() != "[]":
-            raise
-        return read_json(iter(lambda: text.read(_CHUNK), ""), store)
-    lines = (line.replace("\0", "") for line in text)
-    return read_table(text_table(lines, path, header, strict=False), path, named, store)
+class _Reader:
+    def __init__(self, store: Store, named: Mapping[str, str], encoding: str | None) -> None:
+        self.store, self._named, self._header = store, named, log_header(named)
+        self._encoding = encoding and check_encoding(encoding)
+        self._refused: list[str] = []
+
+    @contextlib.contextmanager
+    def leaving_out(self, one_of_many: bool) -> Iterator[None]:
+        """Among many files, one that is no log is named and left out."""
+        try:
+            yield
+        except InputError as error:
+            if not one_of_many:
+                raise
+            self._refused.append(str(error))
+
+    def read(self, raw: Any, path: Path, on_read: Callable[[], None], packed: bool = False) -> None:
+        """`packed` says that the file lies in an archive."""
+        data = io.BufferedReader(_Unpacked(raw, path, self.store, on_read), _HEAD)
+        start = data.peek(_HEAD)
+        what = foreign_format(start, path)
+        if packed and (what == _TAR or start.startswith((ZIP, OLD_WORKBOOK))):
+            raise InputError(f"{path} is a workbook or an archive within an archive; unpack it")
+        if start.startswith((ZIP, OLD_WORKBOOK)) or what == _TAR:
+            try:
+                return self._read_container(start, data, path, on_read)
+            except (zipfile.BadZipFile, tarfile.TarError, RuntimeError, EOFError) as error:
+                raise InputError(f"{path} cannot be unpacked: {error}") from None
+        if what:
+            raise InputError(f"{path} is {what}; a log must be JSON or a table, plain or gzipped")
+        return self._read_text(start, data, path)
+
+    def _read_container(
+        self, start: bytes, data: IO[bytes], path: Path, on_read: Callable[[], None]
+    ) -> None:
+        if start.startswith(ZIP):
+            with zipfile.ZipFile(path) as archive:
+                if not is_workbook(archive):
+                    for name in sorted(archive.namelist()):
+                        with archive.open(name) as member:
+                            self._read_member(member, path, name, on_read)
+                    return
+        elif not start.startswith(OLD_WORKBOOK):
+            with tarfile.open(fileobj=data, mode="r|") as tape:
+                for entry in filter(tarfile.TarInfo.isfile, tape):
+                    self._read_member(tape.extractfile(entry), path, entry.name, on_read)
+            return
+        table = workbook_table(read_bytes(path), path, self._header, None, "a file of its own")
+        read_table(table, path, self._named, self.store)
+
+    def _read_member(self, member: Any, path: Path, name: str, on_read: Callable[[], None]) -> None:
+        if _is_shown(PurePath(name)) and not name.endswith("/"):
+            with self.leaving_out(True):
+                self.read(member, path / name.lstrip("/"), on_read, packed=True)
+
+    def _read_text(self, start: bytes, data: IO[bytes], path: Path) -> None:
+        store, encoding = self.store, self._encoding or _guess_encoding(start, path)
+        head, text = start.decode(encoding, "replace"), io.TextIOWrapper(data, encoding, "replace")
+
+        def chunks() -> Iterator[str]:
+            while chunk := text.read(_CHUNK):
+                yield chunk
+                if len(store.flat_rows) > _FLAT_ROWS_AT_ONCE:
+                    read_flat_rows(path, self._named, store)
+
+        def lines() -> Iterator[str]:
+            while line := text.readline(LONGEST_LINE + 1):
+                if len(line) > LONGEST_LINE:
+                    raise too_long(path)
+                yield line.replace("\0", "")
+
+        try:
+            first_lines = io.StringIO("" if head.lstrip()[:1] == "{" else head, newline=None)
+            text_table(first_lines, path, self._header, strict=False)
+        except InputError:
+            if "{" not in head and len(start) < _HEAD and head.strip() != "[]":
+                raise
+            read_json(chunks(), path, store)
+            if store.flat_rows:
+                read_flat_rows(path, self._named, store)
+        else:
+            table = text_table(lines(), path, self._header, strict=False)
+            read_table(table, path, self._named, store)
+
+    def finish(self, where: str) -> None:
+        """Say what was left out, and refuse logs in which nothing can be counted."""
+        store, refused = self.store, self._refused
+        if refused:
+            store.note(f"Files left out: {len(refused):,}. The first: {refused[0]}.")
+        unread = [f"{count:,} events of {name}" for name, count in store.other_formats.items()]
+        if unread:
+            store.note(f"Left out, since a survey does not read their format: {', '.join(unread)}.")
+        if not store.counted and (
+            len(store.device) > len(store.devices) or store.skipped[UNCOUNTED]
+        ):
+            raise InputError(
+                f"the uplinks in {where} have no frame counters, so lost frames cannot be counted"
+            )
+        if not store.device:
+            seen = unread + [
+                f"{n:,} {kind.replace('_', ' ')}" for kind, n in store.skipped.items() if n
+            ]
+            raise InputError(
+                f"found no uplinks that can be read in {where}"
+                + f", only {', '.join(seen)}" * bool(seen)
+                + f"; a log holds {_READ}, or is a table or flat JSON rows"
+                + "".join(f". {cause}" for cause in refused[:1])
+            )
 
 
 def _guess_encoding(start: bytes, path: Path) -> str:
@@ -143,10 +194,8 @@ def _guess_encoding(start: bytes, path: Path) -> str:
 class _Unpacked(io.RawIOBase):
     """A file's bytes, gzipped or not. One that is cut off gives what it has."""
 
-    def __init__(
-        self, raw: io.BufferedReader, path: Path, store: Store, progress: Callable[..., None]
-    ) -> None:
-        self._raw, self._path, self._store, self._progress = raw, path, store, progress
+    def __init__(self, raw: Any, path: Path, store: Store, on_read: Callable[[], None]) -> None:
+        self._path, self._store, self._on_read = path, store, on_read
         self._source: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP) else raw
 
     def readable(self) -> bool:
@@ -158,11 +207,8 @@ class _Unpacked(io.RawIOBase):
             while filled < len(buffer) and (part := self._source.read1(len(buffer) - filled)):
                 buffer[filled : filled + len(part)] = part
                 filled += len(part)
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            self._store.notes.append(
-                f"{self._path.name} is cut off or damaged; it is read up to there."
-            )
+        except (EOFError, gzip.BadGzipFile, zlib.error, zipfile.BadZipFile, tarfile.TarError):
+            self._store.note(f"{self._path.name} is cut off or damaged; it is read up to there.")
             self._source = io.BytesIO()
-        if self._raw.seekable():
-            self._progress(self._raw.tell())
+        self._on_read()
         return filled

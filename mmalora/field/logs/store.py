@@ -1,17 +1,22 @@
-"""Uplinks as they are read, in flat arrays: about 30 bytes each, and 16 for each reception."""
+"""Uplinks as they are read, in flat arrays: about 35 bytes each, and 16 for each reception."""
 
+import functools
 import math
 import re
+import zlib
 from array import array
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 from lora_env.network import ServerId
-from lora_env.radio import MAX_SF, MIN_SF, Region
+from lora_env.radio import MAX_SF, MIN_SF, REGIONS, Region
 
 Reception = tuple[str, float, float]  # gateway, SNR in dB, RSSI in dBm; NaN where unknown
 UNKNOWN_SF = 0  # also for FSK and other bandwidths, whose SNRs say nothing of ours
 DAMAGED, OTHER, TEXT, UNCOUNTED = "damaged", "other_events", "lines_of_text", "without_counter"
+LONGEST_LINE = 2**20  # characters in a table's row or in one JSON event
+ADR_OFF, ADR_UNKNOWN, ADR_USUAL, ADR_ON = range(4)  # "usual": not logged, but the server's default
 _EUI = re.compile(r"(?:[0-9a-fA-F]{2}[-: ]?){7}[0-9a-fA-F]{2}")
 _MOST_COUNTER = 2**32
 
@@ -21,7 +26,17 @@ def plain_eui(text: str) -> str:
     return re.sub(r"\W", "", text).lower() if _EUI.fullmatch(text) else ""
 
 
+@functools.lru_cache(256)
+def _region_called(config_id: str) -> str | None:
+    """The server's name of the region of a configuration such as "us915_1", if it tells."""
+    plain = config_id.upper().replace("-", "_")
+    names = (region.server_name for region in REGIONS.values())
+    return max((name for name in names if plain.startswith(name)), key=len, default=None)
+
+
 class Store:
+    """Everything that has been read from a survey's logs."""
+
     def __init__(self, region: Region) -> None:
         self.region = region
         self.devices: dict[str, int] = {}
@@ -32,10 +47,21 @@ class Store:
         self.skipped: Counter[str] = Counter()
         self.frequencies_hz: Counter[float] = Counter()
         self.notes: list[str] = []
+        self.columns_read: dict[
+            str, str
+        ] = {}  # a sentence on each kind of table, and its first file
+        self.other_formats: Counter[str] = Counter()  # events that we can only name
+        self.flat_rows: list[dict[str, Any]] = []  # JSON objects that wait to be read as a table
+        # Uplinks by device: of another region, and through a relay.
+        self.foreign: Counter[str] = Counter()
+        self.relayed: Counter[str] = Counter()
+        # By device, each counter's further copies that the server has warned of.
+        self.further_copies: dict[str, Counter[str]] = {}
         self.counted = False  # whether any uplink has spelt its counter out
         # By uplink:
         self.device, self.counter, self.time_s = array("i"), array("q"), array("d")
         self.sf, self.tx_power_dbm, self.payload_bytes = array("b"), array("f"), array("h")
+        self.address, self.adr = array("I"), array("b")  # a digest of the session's name, or 0
         # By reception:
         self.uplink, self.gateway = array("i"), array("i")
         self.snr_db, self.rssi_dbm = array("f"), array("f")
@@ -51,12 +77,23 @@ class Store:
         sf: int,
         payload_bytes: int,
         receptions: Iterable[Reception],
+        *,
         tx_power_dbm: float = math.nan,
+        address: str = "",
+        adr: int = ADR_UNKNOWN,
+        frequency_hz: float | None = None,
+        region_id: str = "",
     ) -> None:
-        """`payload_bytes` is 0 where unknown."""
+        """`payload_bytes` is 0 where unknown, and `address` names the device's session."""
         if not device or not 0 <= counter < _MOST_COUNTER:
             self.skipped[DAMAGED] += 1
             return
+        if self._is_foreign(frequency_hz, region_id):
+            self.foreign[device] += 1
+        elif frequency_hz:
+            self.frequencies_hz[frequency_hz] += 1
+        self.address.append(zlib.crc32(address.encode(errors="replace")))
+        self.adr.append(adr)
         number, gateways = len(self.device), self.gateways
         self.device.append(self.devices.setdefault(device, len(self.devices)))
         self.counter.append(counter)
@@ -69,3 +106,17 @@ class Store:
             self.gateway.append(gateways.setdefault(gateway, len(gateways)))
             self.snr_db.append(snr_db if -40 <= snr_db <= 40 else math.nan)
             self.rssi_dbm.append(rssi_dbm if -170 <= rssi_dbm < 0 else math.nan)
+
+    def _is_foreign(self, frequency_hz: float | None, region_id: str) -> bool:
+        if region_id and (name := _region_called(region_id)):
+            return name != self.region.server_name
+        low_mhz, high_mhz = self.region.band_mhz
+        if self.region.sub_bands:  # two such grids share a band
+            low_mhz = self.region.frequencies_hz[0] / 1e6 - 0.1
+            high_mhz = self.region.frequencies_hz[-1] / 1e6 + 0.1
+        return bool(frequency_hz and not low_mhz <= frequency_hz / 1e6 <= high_mhz)
+
+    def note(self, text: str) -> None:
+        """A warning for the user, given once."""
+        if text not in self.notes:
+            self.notes.append(text)

@@ -1,212 +1,216 @@
-"""Logs that are tables, with a row for each reception."""
+"""Logs that are tables, with a row for each reception or for each uplink."""
 
 import functools
+import itertools
+import json
 import math
 import re
-import unicodedata
 from array import array
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
-from lora_env.errors import InputError
-from lora_env.files import SURE, Header, Table, column_called, is_blank, unguard_id, words_of
+from lora_env.errors import InputError, some_of
+from lora_env.files import Table, is_blank
 from lora_env.radio import OVERHEAD_BYTES
-from mmalora.field.logs.store import DAMAGED, OTHER, UNCOUNTED, UNKNOWN_SF, Store, plain_eui
-from mmalora.field.logs.times import both_readings
+from mmalora.field.logs import cells
+from mmalora.field.logs.columns import MAIN, WAY_OUT, Columns, find_columns, unread_snrs
+from mmalora.field.logs.events import Heard, Sent, receptions_of, sf_of, time_of
+from mmalora.field.logs.store import (
+    ADR_OFF,
+    ADR_ON,
+    ADR_UNKNOWN,
+    DAMAGED,
+    OTHER,
+    UNCOUNTED,
+    UNKNOWN_SF,
+    Reception,
+    Store,
+)
+from mmalora.field.logs.times import are_spreadsheet_days, both_readings
 
-# The spellings of each column, best first, without case or separators.
-_SPELLINGS = {
-    "device": (
-        "deveui deviceeui enddeviceid deviceid devid device devicename nodeeui nodeid node "
-        "sensorid sensor eui devaddr id name"
-    ),
-    "counter": (
-        "fcnt fcntup framecounter framecount uplinkcounter counter sequence sequencenumber seqno "
-        "seq fcount cnt"
-    ),
-    "time": "datetime receivedat time rxtime timeutc createdat publishedat timestamp ts zeit",
-    "date": "date datum",
-    "gateway": "gatewayid gatewayeui gateway gwid gweui gw gatewayname gtwid",
-    "snr": "snr snrdb lorasnr lsnr",
-    "rssi": "rssi rssidbm channelrssi",
-    "sf": "sf spreadingfactor spreadfactor datr",
-    "dr": "dr datarate datarateindex",
-    "power": "txpowerdbm txpower powerdbm txdbm eirp eirpdbm power",
-    "power_index": "txpowerindex",
-    "payload_bytes": "payloadbytes phypayloadbytes",
-    "size": "payloadsize payloadlength datalength size length",
-    "data": "rawdatahex payloadhex datahex frmpayload data payload",
-    "frequency": "frequency frequencyhz frequencymhz freq",
-    "bandwidth": "bandwidth bandwidthhz bw",
-    "direction": "direction",
-    "event": "eventtype event type mtype messagetype",
-}
-ROLES = tuple(_SPELLINGS)
-_MAIN = {"device", "counter", "time", "gateway", "snr", "rssi", "sf", "dr"}
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 2000, 2**24
 _NO_UPLINK = re.compile(r"(?i)down|join|status|^(tx)?ack$|^log$|error|location|^dl$")
-_RATE = re.compile(r"(?i)\s*(SF|DR)?\W*(\d{1,2})(?:[.,]0+)?(?:\W*BW\W*(\d+))?\s*")
-_WAY_OUT = "name the columns, as in --columns device=Node counter=Seq snr=Quality sf=Spread"
+_ADR = dict.fromkeys(("t", "true", "1", "yes"), ADR_ON) | dict.fromkeys(
+    ("f", "false", "0", "no"), ADR_OFF
+)
+_MOST_POWERS = 16
+_decode_heard = msgspec.json.Decoder(list[Heard], strict=False).decode
+_decode_sent = msgspec.json.Decoder(Sent, strict=False).decode
 
 
-def _roles(titles: list[str], named: Mapping[str, str]) -> dict[str, int]:
-    keys = ["".join(words_of(title.rpartition(".")[2] or title)) for title in titles]
-    found = {}
-    for role, spellings in _SPELLINGS.items():
-        column = next((keys.index(key) for key in spellings.split() if key in keys), None)
-        column = column_called(titles, named[role]) if role in named else column
-        if column is not None:
-            found[role] = column
-    return found
+def read_flat_rows(path: Path, named: Mapping[str, str], store: Store) -> None:
+    """Read the JSON objects that wait in the `store` as the rows of a table."""
+    held, store.flat_rows = store.flat_rows, []
+    titles = list({title: None for row in held for title in row})[:500]
 
+    def text(value: object) -> str:
+        return value if isinstance(value, str) else "" if value is None else json.dumps(value)
 
-def log_header(named: Mapping[str, str]) -> Header:
-    def rank(titles: list[str]) -> int:
-        if any("{" in title for title in titles):
-            return 0
-        roles = _roles(titles, named).keys()
-        return SURE * (len(roles & _MAIN) >= 3 and roles >= named.keys())
-
-    missing = (
-        "found neither JSON events, nor a table whose header names a counter, an SF and an SNR"
-    )
-    return Header(rank, f"{missing}; {_WAY_OUT}")
-
-
-@functools.lru_cache(2**14)
-def _number(cell: str) -> float:
-    """NaN if blank."""
-    plain = (
-        unicodedata.normalize("NFKC", cell)
-        .replace(",", ".")
-        .replace("−", "-")
-        .strip()
-        .lstrip("'")
-        .removesuffix("dBm")
-        .removesuffix("dB")
-    )
-    return math.nan if is_blank(plain) else float(plain)
-
-
-@functools.lru_cache(2**16)
-def _id(cell: str) -> str:
-    return plain_eui(cell.strip()) or unguard_id(cell)
-
-
-def _sf(cell: str, is_rate: bool, store: Store) -> int:
-    found = _RATE.fullmatch(cell)
-    if not found or int(found[3] or 125) not in (125, 125_000):
-        return UNKNOWN_SF
-    is_rate = found[1].upper() == "DR" if found[1] else is_rate
-    return store.sf_of(int(found[2])) if is_rate else int(found[2])
-
-
-def _size(data: str) -> int:
-    if re.fullmatch(r"(?:[0-9a-fA-F]{2})+", data):
-        return len(data) // 2
-    return len(data.rstrip("=")) * 3 // 4 if re.fullmatch(r"(?:[\w+/=]{4})+", data) else 0
+    if "counter" in find_columns(titles, named).by_role:
+        rows = (("", [text(row.get(title)) for title in titles]) for row in held)
+        read_table(Table(str(path), titles, rows), path, named, store)
+    else:
+        store.skipped[OTHER] += len(held)
 
 
 def read_table(table: Table, path: Path, named: Mapping[str, str], store: Store) -> None:
-    at, width = _roles(table.titles, named), len(table.titles)
-    for roles, what in (
-        (["counter"], "frame counters, so lost frames cannot be counted"),
-        (["snr"], "SNRs"),
-        (["sf", "dr"], "SFs or data rates"),
-    ):
-        if not at.keys() & set(roles):
-            raise InputError(f"{table.where}: the log has no {what}; if it does, {_WAY_OUT}")
-    for role, name in (("device", path.name.partition(".")[0]), ("gateway", "gateway")):
-        if role not in at:
-            store.notes.append(
-                f"{path.name} names no {role}, so all its rows are taken for one, {name!r}."
+    rows = (row for _, row in table.rows if any(row) and row != table.titles)
+    sample, characters = [], 0
+    for row in rows:
+        sample.append(row)
+        characters += sum(map(len, row))
+        if len(sample) == _SAMPLE_ROWS or characters > _SAMPLE_CHARACTERS:
+            break
+    columns = find_columns(table.titles, named, sample)
+    _check(table, columns, path, store)
+    reader, first = _RowReader(table, columns, sample, path, store), len(store.device)
+    for row in itertools.chain(sample, rows):
+        reader.read(row)
+    if _doubt(reader.month_first_s) < _doubt(store.time_s[first:]):
+        store.time_s[first:] = reader.month_first_s
+    if "power" in columns.by_role and "power" not in named and "power_index" not in columns.by_role:
+        title = table.titles[columns.by_role["power"]]
+        if not _are_powers(title, store.tx_power_dbm[first:], store):
+            store.tx_power_dbm[first:] = array("f", [math.nan]) * (len(store.device) - first)
+            del columns.by_role["power"]
+            store.note(
+                f"Column {title!r} is not read, since it may hold a power index or a sensor's "
+                f"reading. If it is the transmit power, give --columns power={title} for dBm, or "
+                f"power_index={title}."
             )
-    # A role without a column reads the blank cell that each row is given at its end.
-    (
-        device,
-        counter,
-        time,
-        date,
-        gateway,
-        snr,
-        rssi,
-        sf,
-        dr,
-        power,
-        index,
-        phy,
-        size,
-        data,
-        frequency,
-        bandwidth,
-        direction,
-        event,
-    ) = (at.get(role, -1) for role in ROLES)
-    needed = max(k for role, k in at.items() if role in _MAIN)
-    first, month_first = len(store.device), array("d")
-    sf_of = functools.lru_cache(256)(lambda cell, is_rate: _sf(cell, is_rate, store))
-    times_of = functools.lru_cache(256)(
-        functools.partial(both_readings, spreadsheet=table.workbook)
-    )
-    is_other = functools.lru_cache(256)(_NO_UPLINK.search)
-    lone_device = path.name.partition(".")[0] or "device"
-    for _, row in table.rows:
-        if not any(row) or row == table.titles:
-            continue
-        broken = len(row) <= needed or (len(row) > width and any(row[width:]))
-        row += [""] * (width + 1 - len(row))
-        row[-1] = ""
-        if row[0].startswith("#") or is_other(row[direction]) or is_other(row[event]):
-            store.skipped[OTHER] += 1
-            continue
-        snr_db, rssi_dbm = _optional(row[snr]), _optional(row[rssi])  # without, it still arrived
-        try:
-            count = _number(row[counter])
-        except ValueError:
-            broken = True
-        if broken or math.isnan(count) or count % 1:
-            store.skipped[UNCOUNTED if not broken and math.isnan(count) else DAMAGED] += 1
-            continue
-        power_dbm, steps, whole, length, hz, band = (
-            _optional(row[k]) if k >= 0 else math.nan
-            for k in (power, index, phy, size, frequency, bandwidth)
-        )
-        if 0 <= steps < store.region.power_indices:
-            power_dbm = store.region.power_dbm(int(steps))
-        if not whole > 0:
-            length = length if length > 0 else _size(row[data].strip()) if row[data] else 0
-            whole = length + OVERHEAD_BYTES if length else 0
-        if hz > 0:
-            store.frequencies_hz[hz * 1e6 if hz < 1e4 else hz] += 1
-        factor = sf_of(row[sf], False) if row[sf] else sf_of(row[dr], True)
-        stamp = row[time] if len(row[time]) > 15 or date < 0 else f"{row[date]} {row[time]}"
-        day_first_s, month_first_s = times_of(stamp)
-        store.counted = True
-        store.add(
-            _id(row[device]) if device >= 0 else lone_device,
-            int(count),
-            day_first_s,
-            factor if math.isnan(band) or band in (125, 125_000) else UNKNOWN_SF,
-            int(whole),
-            [(_id(row[gateway]) or "gateway", snr_db, rssi_dbm)],
-            power_dbm,
-        )
-        if len(store.device) > first + len(month_first):
-            month_first.append(month_first_s)
-    if _doubt(month_first) < _doubt(store.time_s[first:]):
-        store.time_s[first:] = month_first
+    store.columns_read.setdefault(columns.describe(table.titles), path.name)
 
 
-def _optional(cell: str) -> float:
-    try:
-        value = _number(cell)
-    except ValueError:
-        return math.nan
-    return value if math.isfinite(value) else math.nan
+def _check(table: Table, columns: Columns, path: Path, store: Store) -> None:
+    found = columns.by_role.keys()
+    for roles, what in (
+        ({"counter"}, "frame counters, so lost frames cannot be counted"),
+        ({"snr", "rx_info"}, "SNRs"),
+        ({"sf", "dr", "tx_info"}, "SFs or data rates"),
+    ):
+        if not found & roles:
+            raise InputError(f"{table.where}: the log has no {what}; if it does, {WAY_OUT}")
+    if "device" not in found:
+        store.note(
+            f"{path.name} names no device, so all its rows are taken for one, {_stem(path)!r}."
+        )
+    if not found & {"gateway", "rx_info"} and len(columns.receptions) == 1:
+        store.note(f"{path.name} names no gateway, so all its rows are taken for one, 'gateway'.")
+    if unread := list(unread_snrs(table.titles, columns)):
+        store.note(f"Column {some_of(unread)} is not read; number gateways' titles, as in snr_1.")
+
+
+def _stem(path: Path) -> str:
+    return path.name.partition(".")[0] or "device"
+
+
+def _are_powers(title: str, values: "array[float]", store: Store) -> bool:
+    """A title that does not say dBm must say TX, over a few values that no index could have."""
+    powers = np.unique(np.array(values)[~np.isnan(values)])
+    if re.search("(?i)dbm|eirp", title) or not len(powers):
+        return True
+    beyond_indices = store.region.power_indices <= powers[-1] <= store.region.max_power_dbm + 6
+    return bool("tx" in title.lower() and len(powers) <= _MOST_POWERS and beyond_indices)
 
 
 def _doubt(times_s: "array[float]") -> tuple[int, float]:
     """Of two readings of the dates, the right one fails less, and then spans less."""
     known = np.array(times_s)[~np.isnan(times_s)]
     return len(times_s) - len(known), float(np.ptp(known)) if len(known) else 0.0
+
+
+class _RowReader:
+    """Puts one table's rows into the store."""
+
+    def __init__(
+        self, table: Table, columns: Columns, sample: Sequence[list[str]], path: Path, store: Store
+    ) -> None:
+        # A role without a column reads the blank cell that each row is given at its end.
+        self._at = at = defaultdict(lambda: -1, columns.by_role)
+        self._receptions, self._store, self._lone_device = columns.receptions, store, _stem(path)
+        self._width = len(table.titles)
+        self._needed = max(k for role, k in columns.by_role.items() if role in MAIN)
+        whole = [row for row in sample if len(row) > self._needed]
+        decimals = all(re.search(r"[.,]0+\s*$|^\s*$", row[at["counter"]]) for row in whole)
+        self._count = cells.number if decimals else cells.whole_number
+        days = table.workbook or are_spreadsheet_days(
+            [cells.optional(row[at["time"]]) for row in whole]
+        )
+        self._times = functools.lru_cache(256)(functools.partial(both_readings, spreadsheet=days))
+        self._sf = functools.lru_cache(256)(functools.partial(cells.spreading_factor, store=store))
+        self._is_other = functools.lru_cache(256)(_NO_UPLINK.search)
+        self.month_first_s = array("d")  # each stored uplink's time, were the month first
+
+    def read(self, row: list[str]) -> None:
+        at, store = self._at, self._store
+        broken = len(row) <= self._needed or any(row[self._width :])
+        row = [*row, *[""] * (self._width - len(row)), ""]
+        if row[0].startswith("#") or any(
+            self._is_other(row[at[k]]) for k in ("direction", "event")
+        ):
+            store.skipped[OTHER] += 1
+            return
+        try:
+            count = self._count(row[at["counter"]])
+            heard = _decode_heard(row[at["rx_info"]]) if row[at["rx_info"]] else []
+            sent = _decode_sent(row[at["tx_info"]]) if row[at["tx_info"]] else None
+        except (ValueError, msgspec.DecodeError, RecursionError):
+            broken = True
+        if broken or math.isnan(count) or count % 1:
+            store.skipped[UNCOUNTED if not broken and math.isnan(count) else DAMAGED] += 1
+        else:
+            self._add(row, int(count), heard, sent)
+
+    def _add(self, row: list[str], count: int, heard: list[Heard], sent: Sent | None) -> None:
+        at, store = self._at, self._store
+        power_dbm, index, whole, length, hz, band = (
+            cells.optional(row[at[role]])
+            for role in ("power", "power_index", "payload_bytes", "size", "frequency", "bandwidth")
+        )
+        if 0 <= index < store.region.power_indices:
+            power_dbm = store.region.power_dbm(int(index))
+        if not whole > 0:
+            length = length if length > 0 else cells.payload_size(row[at["data"]])
+            whole = length + OVERHEAD_BYTES if length else 0
+        sf = self._sf(row[at["sf"]], False) if row[at["sf"]] else self._sf(row[at["dr"]], True)
+        if sent:
+            sf, hz = sf_of(sent, None, store) if sent.modulation else sf, sent.frequency or hz
+        time = row[at["time"]]
+        stamp = time if len(time) > 15 or at["date"] < 0 else f"{row[at['date']]} {time}"
+        day_first_s, month_first_s = (time_of(heard, one) for one in self._times(stamp))
+        stored, store.counted = len(store.device), True
+        store.add(
+            cells.identifier(row[at["device"]]) if at["device"] >= 0 else self._lone_device,
+            count,
+            day_first_s,
+            sf if math.isnan(band) or band in (125, 125_000) else UNKNOWN_SF,
+            int(whole),
+            receptions_of(heard, store) or self._receptions_in(row),
+            tx_power_dbm=power_dbm,
+            address=row[at["address"]].strip(),
+            adr=_ADR.get(row[at["adr"]].strip().lower(), ADR_UNKNOWN),
+            frequency_hz=(hz * 1e6 if hz < 1e4 else hz) if hz > 0 else None,
+            region_id=row[at["region"]],
+        )
+        if len(store.device) > stored:
+            self.month_first_s.append(month_first_s)
+
+    def _receptions_in(self, row: list[str]) -> list[Reception]:
+        """A reception without an SNR still arrived."""
+        found: list[Reception] = []
+        for number, columns in enumerate(self._receptions):
+            gateway, snr, rssi = (row[column] for column in columns)
+            if len(self._receptions) > 1 and is_blank(gateway) and is_blank(snr):
+                continue
+            entries: Sequence[Sequence[str]] = [(gateway, snr, rssi)]
+            if math.isnan(cells.optional(snr)) and not is_blank(snr):  # perhaps a list in each cell
+                lists = map(cells.listed, (gateway, snr, rssi))
+                entries = list(itertools.zip_longest(*lists, fillvalue=""))
+            for place, (name, snr, rssi) in enumerate(entries, number):
+                name = cells.identifier(name) or "gateway" + f" {place + 1}" * bool(place)
+                found.append((name, cells.optional(snr), cells.optional(rssi)))
+        return found

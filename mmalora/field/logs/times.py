@@ -3,7 +3,10 @@
 import contextlib
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
+
+import numpy as np
 
 _LOCAL = re.compile(
     r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})[ ,T]*(?:(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)?"
@@ -33,6 +36,13 @@ def seconds(value: str | float | None) -> float:
     while value >= _LATEST_S:
         value /= 1000
     return value
+
+
+def are_spreadsheet_days(values: Sequence[float]) -> bool:
+    """Whether a column's numbers are days since 1900. A timer's seconds would take larger steps."""
+    known = np.unique(np.array(values)[~np.isnan(values)])
+    in_range = len(known) > 1 and _SPREADSHEET_DAYS[0] < known[0] < known[-1] < _SPREADSHEET_DAYS[1]
+    return bool(in_range and np.median(np.diff(known)) < 1.5 and (known % 1).any())
 
 
 def both_readings(cell: str, *, spreadsheet: bool = False) -> tuple[float, float]:

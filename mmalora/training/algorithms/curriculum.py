@@ -14,19 +14,29 @@ from agents.soft_q import Config
 from lora_env import InputError
 from lora_env.arrays import Float32Array, FloatArray, IntArray
 from lora_env.envs import LiveBatchEnv, live_actions
+from lora_env.network import PRESETS
 from mmalora.games.tasks import Task
 
 _TYPICAL_SCORE = 0.75  # of a device that is served
+_OF_THE_FIELD = (
+    *("downlinks", "lossy_links", "frequency_offset_db", "step_chance", "step_db", "fading_drift"),
+)
 
 
 class CurriculumOptions(Config):
     """The learner's settings, and those of its episodes."""
 
     vary: float = Field(
-        0.4, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
+        0.5, ge=0, le=1, description="Share of episodes with another floor, channel and traffic."
+    )
+    rough: float = Field(
+        0.5,
+        ge=0,
+        le=1,
+        description="Share of the varied episodes with a rough channel and downlinks.",
     )
     served_bonus: float = Field(
-        0.4, ge=0, description="Added to a served device's score while learning, at a floor of 0.9."
+        0.2, ge=0, description="Added to a served device's score while learning, at a floor of 0.9."
     )
     command_cost: float = Field(
         0.02, ge=0, description="Taken from the score for each command while learning: a downlink."
@@ -63,7 +73,11 @@ def shaped_env(
     rng: np.random.Generator,
 ) -> ShapedEnv:
     """One episode's environments. `make_env` takes changes to the task's settings."""
-    batch = make_env(**variation(task, rng) if rng.random() < options.vary else {})
+    changes = variation(task, rng) if rng.random() < options.vary else {}
+    if changes and options.rough and rng.random() < options.rough:
+        changes |= {key: getattr(PRESETS["field"], key) for key in _OF_THE_FIELD}
+        changes["lossy_links"] *= rng.uniform(0, 4)
+    batch = make_env(**changes)
     # A high floor asks for reliability. A low one is what a jammed network can afford.
     weight = max(batch.settings.pdr_floor - 0.6, 0) / 0.3
     return ShapedEnv(batch, weight * options.served_bonus, options.command_cost)

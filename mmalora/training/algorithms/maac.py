@@ -44,7 +44,7 @@ _LIVE = {
     "temperature_end": 0.003,
     **FULL_UPDATE,
 }
-UNRECORDED = FULL_UPDATE  # what runs that do not record these options began with
+UNRECORDED = {"static": FULL_UPDATE}  # what runs that do not record these options began with
 
 
 class Options(Config):

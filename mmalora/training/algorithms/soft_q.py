@@ -18,6 +18,7 @@ from mmalora.training.job import Arrays, Job
 AGENTS_AT_ONCE = 320  # in an episode
 MANY_TASKS = True
 OPTIONS = {"static": Config, "live": CurriculumOptions}
+UNRECORDED = {"live": {"rough": 0.0}}  # what runs that do not record these options began with
 
 
 def defaults(game: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,54 +1,21 @@
 """LoRaWAN's protocol: against a real server's recordings, and in cases built by hand."""
 
-import csv
-import gzip
-
 import numpy as np
 import pytest
 
 from agents.policies import chirpstack
 from lora_env import live_batch_env
 from tests.samples import DATA
-from tests.stage import SF7_2_DBM_MJ, Stage, action
+from tests.session import recording
+from tests.stage import SF7_2_DBM_MJ, Stage, action, replay
 
 STEPWISE = {"downlinks": True, "frames_per_step": 1, "max_cycles": 100}
 
 
-def reported_db(snr_db):
-    """As the recordings' simulated gateway read an SNR."""
-    saturated_db = max(-7.5, -10 * np.log10(10 ** (-snr_db / 10) + 1 / 12))
-    return round(4 * (snr_db if snr_db < -7.5 else saturated_db)) / 4
-
-
 @pytest.mark.parametrize("path", sorted(DATA.glob("sessions/*_rule.csv.gz")), ids=lambda p: p.name)
 def test_the_protocol_repeats_a_real_chirpstack_frame_by_frame(path, monkeypatch):
-    with gzip.open(path, "rt") as file:
-        rows = list(csv.DictReader(file))
-    added_channels = not path.name.startswith("dwell_time")  # AS923 has none
-    stage = Stage(monkeypatch, [60], resend_channels=added_channels, **STEPWISE)
-    stage.snr_cap_db, batch = 200, stage.batch
-    # The recording begins at the join, so undo the game's opening round.
-    joined = action(12 - int(rows[0]["dr"]), 16)
-    batch._sessions.open(np.array([0]), joined)
-    batch._traffic.devices["action"], batch._history["length"] = joined, 0
-    rule, asked, downlinks = chirpstack(batch.settings), joined, []
-    for number, row in enumerate(rows):
-        sf, index, frame = 12 - int(row["dr"]), int(row["tx_power_index"]), number % 20
-        for copy in range(3):
-            snr_db = float(row[f"snr_{copy + 1}_db"]) - 2 * index
-            stage.kept[0, frame, copy] = snr_db >= -7.5 - 2.5 * (sf - 7)
-            # A hair above, so that a reading exactly at the sensitivity is received.
-            stage.snr_db[0] = 60 + 1e-7
-            stage.fade_db[0, frame, copy] = max(reported_db(snr_db), -30) - (60 + 14 - 2 * index)
-        stage.downlink_kept[0, frame] = not (number and rows[number - 1]["downlink_lost"] == "1")
-        before = batch._traffic.devices["downlinks"][0, 0]
-        stage.step(asked)
-        counts = batch.last_round.downlinks if frame == 19 else batch._traffic.devices["downlinks"]
-        downlinks.append(counts[0, 0] > before)
-        assert stage.true_settings == [(sf, 16 - 2 * index, int(row["nb_trans"]))], (
-            f"frame {number}"
-        )
-        (asked,) = rule(stage.observations)[0]
+    rows, _ = recording(path.name)
+    downlinks = replay(monkeypatch, path.name, chirpstack)
     assert downlinks[1:] == [row["downlink"] not in ("", "status") for row in rows[:-1]]
 
 
