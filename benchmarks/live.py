@@ -1,90 +1,144 @@
-"""What the live game and the plug-in cost, as ratios within one run.
+"""The live game's speed, over whole episodes with their resets, on an idle machine.
 
-python benchmarks/live.py
+    git worktree add ../old 43d24f1 && python benchmarks/live.py ../old
+
+Each figure is a ratio of two timings that take turns, the least of several. The actions are those
+that the shipped policy takes, recorded beforehand, so the policy's own time is in none of them.
 """
 
-import itertools
+import functools
+import os
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 
-from agents.baselines import rcst
-from agents.policies import Weights, learned
-from lora_env import Scenario, live_batch_env, simulate
-from mmalora.field.policy_plugin import policy_plugin
+from agents.policies import learned
+from lora_env import live_batch_env, live_env
 
-sys.path.append(str(Path(__file__).parents[1]))
-from tests.engine import handle, request_of
-
-EMPTY_PLUGIN = """
-export function id() { return "empty"; }
-export function name() { return "empty"; }
-export function handle(r) { return { dr: r.dr, txPowerIndex: r.txPowerIndex, nbTrans: r.nbTrans }; }
-"""
+HERE, NUM_ENVS, TURNS = Path(__file__).parents[1], 128, 5
+FIRST_STEP = (
+    "import lora_env; e = lora_env.live_env(); e.reset(); e.step(dict.fromkeys(e.agents, 0))"
+)
 
 
-def least_s(work, times=5):
+def recorded(preset, num_envs, **settings):
+    """An episode's actions, as [round, env, agent]."""
+    batch = live_batch_env(preset, num_envs, **settings)
+    observations, act, actions = batch.reset(0), learned(batch.settings), []
+    for _ in range(batch.max_cycles):
+        actions.append(act(observations))
+        observations = batch.step(actions[-1])[0]
+    return np.array(actions)
+
+
+def episode(preset, actions, **keywords):
+    """A function that plays those actions, in a batch or else in one PettingZoo environment."""
+    if actions.shape[1] > 1 or keywords:
+        env = live_batch_env(preset, actions.shape[1], **keywords)
+        steps = np.repeat(actions, 20 // keywords.get("frames_per_step", 20), axis=0)
+    else:
+        env = live_env(preset)
+        steps = [dict(zip(env.possible_agents, row[0].tolist(), strict=True)) for row in actions]
+
+    def play():
+        env.reset(0)
+        for step in steps:
+            env.step(step)
+
+    return play
+
+
+def seconds(work):
+    began = time.perf_counter()
     work()
-    spans = []
-    for _ in range(times):
-        began = time.perf_counter()
+    return time.perf_counter() - began
+
+
+def least_s(*works, turns=TURNS):
+    for work in works:
         work()
-        spans.append(time.perf_counter() - began)
-    return min(spans)
+    return np.min([[seconds(work) for work in works] for _ in range(turns)], axis=0)
 
 
-def settled(preset, copies, **settings):
-    """A round under the settings that the learned policy has reached."""
-    batch = live_batch_env(preset, copies, max_cycles=1000, **settings)
-    observations, act = batch.reset(0), learned(batch.settings)
-    for _ in range(3):
-        observations = batch.step(act(observations))[0]
-    actions = act(observations)
-    return lambda: batch.step(actions)
+def in_checkout(checkout, *arguments, **environment):
+    environment |= {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.check_output(command, cwd=checkout, env=os.environ | environment, text=True)
 
 
-def against_the_simulator():
-    scenario, uplinks = Scenario.preset("rural"), 32 * 40 * 20
-    allocation = rcst(scenario)
-    sent = simulate(scenario, allocation, 20_000).sent.sum()
-    simulated_s = least_s(lambda: simulate(scenario, allocation, 20_000)) * uplinks / sent
-    round_s = least_s(settled("rural", 32), 20)
-    print(f"32 of rural: {1000 * round_s:.1f} ms a round, {round_s / simulated_s:.2f} x simulate")
+def against(other, preset, actions, threads=(1,)):
+    """The other checkout's time, and then this one's with each number of threads."""
+    with tempfile.TemporaryDirectory() as scratch:
+        np.save(file := Path(scratch, "actions.npy"), actions)
+        runs = [(other, 1), *((HERE, count) for count in threads)]
+        spans = [
+            [float(in_checkout(at, __file__, "--time", preset, file, count)) for at, count in runs]
+            for _ in range(2)
+        ]
+    return np.min(spans, axis=0)
+
+
+def against_a_release(other):
+    for preset in ("town", "rural", "jam"):
+        actions = recorded(preset, NUM_ENVS)
+        theirs, one, two = against(other, preset, actions, (1, 2))
+        at_random = np.random.default_rng(0).integers(144, size=actions.shape)
+        print(
+            f"{NUM_ENVS} of {preset}: {actions.size / one / 1e6:.2f} M agent-steps a second, "
+            f"{theirs / one:.1f} x; with two threads {theirs / two:.1f} x; under random actions "
+            f"{np.divide(*against(other, preset, at_random)):.1f} x",
+            flush=True,
+        )
+    print(f"one live_env: {np.divide(*against(other, 'town', recorded('town', 1))):.1f} x")
+
+    def first_step(checkout):
+        with tempfile.TemporaryDirectory() as cache:
+            in_checkout(checkout, "-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
+
+    spans_s = least_s(*(functools.partial(first_step, at) for at in (other, HERE)), turns=2)
+    print("a first step after installing: {:.1f} s there, {:.1f} s here".format(*spans_s))
+
+
+def mechanisms():
+    actions = recorded("rural", NUM_ENVS)
+    plain, field, stepwise = least_s(
+        episode("rural", actions),
+        episode("field", recorded("field", NUM_ENVS)),
+        episode("rural", actions, frames_per_step=1),
+    )
+    print(f"field: {field / plain:.1f} x rural's time; frames_per_step=1: {stepwise / plain:.1f} x")
 
 
 def by_size():
-    first = None
+    costs = []
     for devices in (200, 2000, 20_000):
+        size = {"devices": devices, "channels": devices // 200}
+        actions = recorded("metro", 1, **size)
         tracemalloc.start()
-        step = settled("metro", 1, devices=devices, channels=devices // 200)
-        tracemalloc.reset_peak()
-        step()
+        play = episode("metro", actions, **size)
+        play()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        cost = np.array([least_s(step), peak])
-        first = cost if first is None else first
-        print(
-            f"{devices:>6,} devices: {1000 * cost[0]:.1f} ms and {peak / 1e6:.1f} MB a round; "
-            "{:.1f} and {:.1f} x those of 200".format(*cost / first)
-        )
-
-
-def plugin_calls():
-    snrs_db = np.random.default_rng(0).normal(0, 3, 20).tolist()
-    requests = [request_of(snrs_db, range(first, first + 20)) for first in range(100)]
-    ours, empty = (
-        least_s(lambda source=source: list(map(handle, itertools.repeat(source), requests)))
-        for source in (policy_plugin(Weights.read()), EMPTY_PLUGIN)
-    )
-    print(
-        f"a call of the plug-in: {10 * ours:.2f} ms on average, {ours / empty:.2f} x an empty one"
-    )
+        costs.append(np.array([least_s(play, turns=3)[0], peak]))
+        if costs[1:]:
+            time_x, memory_x = costs[-1] / costs[-2]
+            print(
+                f"{devices:,} devices, over a tenth: {time_x:.1f} x time, {memory_x:.1f} x memory"
+            )
 
 
 if __name__ == "__main__":
-    against_the_simulator()
-    by_size()
-    plugin_calls()
+    if sys.argv[1:2] == ["--time"]:  # in either checkout
+        preset, file, threads = sys.argv[2:]
+        keywords = {"threads": int(threads)} if int(threads) > 1 else {}
+        print(least_s(episode(preset, np.load(file), **keywords), turns=3)[0])
+    else:
+        if sys.argv[1:]:
+            against_a_release(Path(sys.argv[1]).resolve())
+        mechanisms()
+        by_size()

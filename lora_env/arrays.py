@@ -36,3 +36,8 @@ def whole_copy(name: str, values: ArrayLike) -> IntArray:
     if wrong.any():
         raise InputError(f"{name} holds {array[wrong][0]}; values must be whole numbers")
     return read_only(array.astype(np.int64))
+
+
+def rows_of(numbers: IntArray, table: NDArray[Any]) -> IntArray | slice:
+    """An index for those rows, which must rise. For all rows it is a slice, and copies nothing."""
+    return slice(None) if len(numbers) == len(table) else numbers

@@ -120,6 +120,7 @@ function linkOf(request, device) {
   for (const length of whole.span > history.length ? RECENT : []) {
     if (length >= history.length) break;
     const since = history[history.length - length - 1].fCnt + 1;
+    if (latest - since < length) continue; // none of them was lost
     const recent = fit(history.slice(-length), since, device, true);
     recent.loss = 0; // so few frames say nothing of it
     const fallDb = whole.levelDb - recent.levelDb;

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 from gymnasium import spaces
 
-from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray, rows_of
 from lora_env.envs.arguments import Source, check_keywords, scenario_file
 from lora_env.envs.core import MAX_CYCLES, Core, Seeds, end_to_end
 from lora_env.envs.live import commands, downlinks, observation
@@ -196,10 +196,12 @@ class LiveBatchEnv(Core):
 
     def _command(self, envs: IntArray, wanted: IntArray, starting: BoolArray) -> None:
         """Within a round, only a change of action asks for a command."""
-        traffic, history, chosen = self._traffic, self._history, wanted[envs]
-        asking = starting[:, None] | (chosen != self._wanted[envs])
-        asking &= chosen != traffic.devices["action"][envs]
-        asking &= history["latest_counter"][envs] >= traffic.frame[envs, None] - FRAMES
+        traffic, history, at = self._traffic, self._history, rows_of(envs, wanted)
+        chosen = wanted[at]
+        asking = chosen != traffic.devices["action"][at]
+        if not starting.all():
+            asking &= starting[:, None] | (chosen != self._wanted[at])
+        asking &= history["latest_counter"][at] >= traffic.frame[at, None] - FRAMES
         rows, devices = self._within_ration(envs, asking).nonzero()
         commands.obey(self._kinds, traffic, history, (envs[rows], devices), chosen[rows, devices])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.arrays import BoolArray, FloatArray, IntArray, rows_of
 from lora_env.envs.live.actions import FRAMES, Actions, DeviceKinds
 from lora_env.envs.live.state import Records, Traffic
 from lora_env.radio.back_off import FULL_POWER_AFTER, rates_lowered
@@ -41,14 +41,16 @@ def back_off(
     actions: Actions, kinds: DeviceKinds, traffic: Traffic, history: Records, envs: IntArray
 ) -> None:
     """At a round's end, devices that have long gone unheard raise their power, then their SF."""
-    last_round_heard = np.maximum(history["latest_counter"][envs] // FRAMES, -1)
-    uplinks = traffic.frame[envs, None] - FRAMES * (last_round_heard + 1)
+    rows = rows_of(envs, history)
+    last_round_heard = np.maximum(history["latest_counter"][rows] // FRAMES, -1)
+    uplinks = traffic.frame[rows, None] - FRAMES * (last_round_heard + 1)
     due = uplinks >= FULL_POWER_AFTER
     if due.any():
-        present = traffic.devices["action"][envs]
+        row, device = due.nonzero()
+        at, uplinks = (envs[row], device), uplinks[due]
+        present = traffic.devices["action"][at]
         slower = rates_lowered(uplinks) - rates_lowered(uplinks - FRAMES)
-        sf = np.minimum(actions.sf[present] + slower, kinds.max_sf)
+        sf = np.minimum(actions.sf[present] + slower, kinds.max_sf[device])
         louder = actions.number(sf, actions.level[-1], actions.repeats[present])
-        changed = np.where(due, kinds.allowed[kinds.kind, louder], present)
-        history["length"][envs] *= changed == present
-        traffic.devices["action"][envs] = changed
+        traffic.devices["action"][at] = changed = kinds.allowed[kinds.kind[device], louder]
+        history["length"][at] *= changed == present

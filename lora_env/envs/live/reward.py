@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.arrays import BoolArray, FloatArray, IntArray, rows_of
 from lora_env.compiled import kernel
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, DeviceKinds, frames_needed
 from lora_env.envs.live.state import Fates, Radio, Records, Traffic
@@ -81,12 +81,12 @@ def score_round(
 
     `cheapest_mj` [env, device] comes from `fill_cheapest`.
     """
-    devices = traffic.devices
+    devices, rows = traffic.devices, rows_of(envs, traffic.frame)
     action, spent_mj, commands, downlinks, arrived = (
-        devices[name][envs] for name in ("action", *_COUNTS)
+        devices[name][rows] for name in ("action", *_COUNTS)
     )
-    scored = traffic.frame[envs, None] > FRAMES  # the opening round is not
-    short, at_stake = frames_needed - arrived, scored * cheapest_mj[envs] / spent_mj
+    scored = traffic.frame[rows, None] > FRAMES  # the opening round is not
+    short, at_stake = frames_needed - arrived, scored * cheapest_mj[rows] / spent_mj
     harm, served = np.zeros(short.shape), short <= 0
     if with_harm:
         room = np.empty((2, short.shape[1]), np.int64)
@@ -96,9 +96,9 @@ def score_round(
         action, commands > 0, arrived, served, spent_mj, score, harm, commands, downlinks
     )
     for table, values in zip(last, figures, strict=True):
-        table[envs] = values
+        table[rows] = values
     for name in _COUNTS:
-        devices[name][envs] = 0
+        devices[name][rows] = 0
 
 
 @kernel
@@ -112,21 +112,36 @@ def fill_cheapest(
 ) -> None:
     """What would have served each device in this round, alone on the air; 0 if nothing would.
 
-    `best_db` [frame] is room to work in, and the result is `cheapest_mj` [env, device].
+    `best_db` [frame] is room to work in, and the result is `cheapest_mj` [env, device]. The best
+    gateway goes first. Other gateways and further repeats are looked at only where their highest
+    fade could beat what has been found.
     """
     _, devices, gateways, _ = channel.links.shape
+    highest_fade = max(channel.fades[0], channel.fades[LEVELS - 1])  # the table is in order
     for row in range(len(envs)):
         env, bits = envs[row], channel.bits[envs[row]]
         for device in range(devices):
-            kind, found_mj, repeat = by_cost.kind[device], 0.0, 0
+            kind, links, found_mj, first = by_cost.kind[device], channel.links[env, device], 1e30, 0
+            for gateway in range(gateways):
+                first = gateway if links[gateway, GAIN_DB] > links[first, GAIN_DB] else first
             for frame in range(FRAMES):
                 best_db[frame] = _NOTHING_DB
-            # A further repeat is looked at only if it could still be cheaper.
-            while repeat < MOST_REPEATS and not 0 < found_mj <= by_cost.round_mj[kind, repeat, 0]:
-                for gateway in range(gateways):
-                    link, frame = channel.links[env, device, gateway], 0
-                    level_db, fading_db = link[GAIN_DB], link[FADING_DB]
-                    least_kept = np.int64(np.ceil(LEVELS * link[LOSS]))
+            repeat = 0
+            while repeat < MOST_REPEATS and by_cost.round_mj[kind, repeat, 0] < found_mj:
+                needs_db, costs_mj = (
+                    by_cost.least_gain_db[kind, repeat],
+                    by_cost.round_mj[kind, repeat],
+                )
+                cheaper = 0  # the settings that cost less than what has been found
+                while 0 < costs_mj[cheaper] < found_mj:
+                    cheaper += 1
+                for turn in range(gateways if cheaper else 0):
+                    gateway, frame = (first if turn == 0 else turn - (turn <= first)), 0
+                    level_db, fading_db = links[gateway, GAIN_DB], links[gateway, FADING_DB]
+                    highest_db = level_db + fading_db * highest_fade
+                    if not cheaper or (offsets is None and highest_db < needs_db[cheaper - 1]):
+                        continue
+                    least_kept = np.int64(np.ceil(LEVELS * links[gateway, LOSS]))
                     while frame < len(best_db):
                         packet = device * PACKETS + frame * MOST_REPEATS + repeat
                         draw = packet * gateways + gateway
@@ -136,22 +151,19 @@ def fill_cheapest(
                         gain_db += lost * _NOTHING_DB
                         best_db[frame] = gain_db if gain_db > best_db[frame] else best_db[frame]
                         frame += 1
-                # Bisect for the cheapest setting that enough frames reach.
-                needs_db, low, high = (
-                    by_cost.least_gain_db[kind, repeat],
-                    0,
-                    by_cost.round_mj.shape[2] - 1,
-                )
-                while low < high:
-                    middle, reaching = (low + high) >> 1, 0
-                    for frame in range(FRAMES):
-                        reaching += best_db[frame] >= needs_db[middle]
-                    enough = reaching >= by_cost.frames_needed
-                    low, high = low if enough else middle + 1, middle if enough else high
-                cost_mj = by_cost.round_mj[kind, repeat, low]
-                found_mj = cost_mj if (found_mj == 0) | (0 < cost_mj < found_mj) else found_mj
+                    # Bisect for the cheapest setting that enough frames reach. Once one is known,
+                    # it seldom improves, so the next cheaper one is tried first.
+                    low, middle = 0, cheaper - 1 if turn or repeat else cheaper >> 1
+                    while low < cheaper:
+                        reaching = 0
+                        for frame in range(FRAMES):
+                            reaching += best_db[frame] >= needs_db[middle]
+                        enough = reaching >= by_cost.frames_needed
+                        found_mj = costs_mj[middle] if enough else found_mj
+                        low, cheaper = low if enough else middle + 1, middle if enough else cheaper
+                        middle = (low + cheaper) >> 1
                 repeat += 1
-            cheapest_mj[env, device] = found_mj
+            cheapest_mj[env, device] = found_mj * (found_mj < 1e30)
 
 
 @kernel

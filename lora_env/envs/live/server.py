@@ -58,12 +58,14 @@ def _keep_first_arrivals(
 ) -> None:
     for row in range(len(envs)):
         listed, fate, power_dbm = packets.listed[row], packets.fate[row], packets.power_dbm[row]
-        heard_by = reports[row, GATEWAYS]
+        heard_by, length = reports[row, GATEWAYS], packets.length[row]
+        for place in range(length):
+            heard_by[place] = 0
         for gateway in range(len(fate)):
-            for place in range(packets.length[row]):
-                so_far = heard_by[place] if gateway else 0.0
-                heard_by[place] = so_far + 1.0 if fate[gateway, place] == RECEIVED else so_far
-        for place in range(packets.length[row]):
+            fates = fate[gateway]
+            for place in range(length):
+                heard_by[place] += np.int32(fates[place] == RECEIVED)
+        for place in range(length):
             packet, first, gateway = listed[place], listed[place]["first"], 0
             if heard_by[first]:
                 continue

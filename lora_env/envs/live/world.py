@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.arrays import Float32Array, FloatArray, IntArray, rows_of
 from lora_env.compiled import inlined
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS
 from lora_env.envs.live.draws import Words, catch_up, draw_round, stream_of
@@ -189,12 +189,13 @@ class World:
         """Move the links of these environments on by a round, and draw that round's packets."""
         settings, kept = self.settings, self.settings.drift_correlation
         self._draw(envs)
-        noise = self._normals[envs].reshape(len(envs), *self._drift_db.shape[1:])
-        drift_db = kept * self._drift_db[envs] + settings.drift_db * math.sqrt(1 - kept**2) * noise
-        self._drift_db[envs] = drift_db
+        rows = rows_of(envs, self.links)
+        noise = self._normals[rows].reshape(len(envs), *self._drift_db.shape[1:])
+        drift_db = kept * self._drift_db[rows] + settings.drift_db * math.sqrt(1 - kept**2) * noise
+        self._drift_db[rows] = drift_db
         if self._changes_roughly:
             drift_db += self._change_roughly(envs)
-        self.links[envs, ..., GAIN_DB] = self._lasting_db[envs] + drift_db
+        self.links[rows, ..., GAIN_DB] = self._lasting_db[rows] + drift_db
 
     def _draw(self, envs: IntArray) -> None:
         settings = self.settings
