@@ -100,7 +100,7 @@ def against_a_release(other):
         with tempfile.TemporaryDirectory() as cache:
             in_checkout(checkout, "-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
 
-    spans_s = least_s(*(functools.partial(first_step, at) for at in (other, HERE)), turns=2)
+    spans_s = least_s(*(functools.partial(first_step, at) for at in (other, HERE)), turns=4)
     print("a first step after installing: {:.1f} s there, {:.1f} s here".format(*spans_s))
 
 

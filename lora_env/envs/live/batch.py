@@ -168,7 +168,7 @@ class LiveBatchEnv(Core):
     def _send(self, envs: IntArray, wanted: IntArray, frames: int) -> None:
         """One thread's share of `_play`, a few environments at a time, to stay in the cache."""
         world, at_once = self._world, 1 if self.settings.downlinks else frames
-        rows = min(max(_CHUNK_FRAMES // (self.num_agents * at_once), 1), self.num_envs)
+        rows = min(max(_CHUNK_FRAMES // (self.num_agents * frames), 1), self.num_envs)
         work = workspace(rows, self.num_agents, self.settings.gateways, at_once)
         for first in range(0, len(envs), rows):
             some = envs[first : first + rows]

@@ -117,7 +117,8 @@ def fill_cheapest(
     fade could beat what has been found.
     """
     _, devices, gateways, _ = channel.links.shape
-    highest_fade = max(channel.fades[0], channel.fades[LEVELS - 1])  # the table is in order
+    one_end, other_end = channel.fades[0], channel.fades[LEVELS - 1]  # the table is in order
+    highest_fade = one_end if one_end > other_end else other_end
     for row in range(len(envs)):
         env, bits = envs[row], channel.bits[envs[row]]
         for device in range(devices):
