@@ -19,7 +19,7 @@ from lora_env.network.allocation import action_table
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.twin import Twin
 
-AGENTS, COPIES, ENDLESS = 40, 256, 10**9
+AGENTS, NUM_ENVS, ENDLESS = 40, 256, 10**9
 rng = np.random.default_rng(0)
 
 
@@ -52,9 +52,9 @@ def started(env):
     return env
 
 
-def batch_stepper(copies=COPIES, **settings):
-    batch = started(batch_env("paper", num_envs=copies, **settings))
-    actions = rng.integers(60, size=(copies, batch.num_agents))
+def batch_stepper(num_envs=NUM_ENVS, **settings):
+    batch = started(batch_env("paper", num_envs=num_envs, **settings))
+    actions = rng.integers(60, size=(num_envs, batch.num_agents))
     return lambda: batch.step(actions)
 
 
@@ -105,7 +105,7 @@ def main():
         "batch, joint model": batch_stepper(model="joint"),
         "batch, 400 agents": batch_stepper(devices=1600),
     }
-    took = {name: s / (COPIES if "batch" in name else 1) for name, s in seconds_each(calls).items()}
+    took = {name: s / (NUM_ENVS if "batch" in name else 1) for name, s in seconds_each(calls).items()}
     for name, seconds in took.items():
         print(f"{name:24}{1e6 * seconds:12,.1f} us a step")
     for slow, fast, target in (

@@ -25,4 +25,4 @@ for name, single, many in (("paper", parallel_env, batch_env), ("town", live_env
     gains = {
         n: round(steps_per_s(BatchedEnv(many(name, num_envs=n))) / wrapped) for n in (1, 8, 64)
     }
-    print(f"{name}: the wrapper makes {wrapped:.0f} steps/s; times that, by copies: {gains}")
+    print(f"{name}: the wrapper makes {wrapped:.0f} steps/s; times that, by num_envs: {gains}")

@@ -1,4 +1,4 @@
-"""PPO from Stable-Baselines3 on either game: SuperSuit shows it each agent as a copy."""
+"""PPO from Stable-Baselines3 on either game: SuperSuit makes each agent an environment."""
 
 import supersuit
 from scoring import parse, report
@@ -27,11 +27,11 @@ set_random_seed(0)  # PPO(seed=...) raises, since SuperSuit's vector has no seed
 
 env = live_env("town", seed=0) if flags.live else parallel_env("paper", 0, reward="selfish")
 vector = supersuit.pettingzoo_env_to_vec_env_v1(env)
-vector = Truncating(supersuit.concat_vec_envs_v1(vector, 1, base_class="stable_baselines3"))
+vector = Truncating(supersuit.concat_vec_envs_v1(vector, 4, base_class="stable_baselines3"))
 model = PPO(
-    "MlpPolicy", vector, 3e-3, n_steps=120, batch_size=1200, n_epochs=4, gamma=0.1, ent_coef=0.01
+    "MlpPolicy", vector, 3e-3, n_steps=30, batch_size=1200, n_epochs=4, gamma=0.1, ent_coef=0.01
 )
-model.learn(flags.iterations * 120 * vector.num_envs)
+model.learn(flags.iterations * 30 * vector.num_envs)
 
 
 def act(observations):

@@ -30,15 +30,15 @@ def parse(about, iterations, algorithms=()):
     return flags
 
 
-def make_batch(live, copies, reward="difference"):
+def make_batch(live, num_envs, reward="difference"):
     if live:
-        return live_batch_env("town", copies, reward)
-    return batch_env("paper", 0, copies, reward)
+        return live_batch_env("town", num_envs, reward)
+    return batch_env("paper", 0, num_envs, reward)
 
 
 @torch.no_grad()
 def report(live, act):
-    """`act` maps observations [copy, agent, feature] to actions [copy, agent].
+    """`act` maps observations [env, agent, feature] to actions [env, agent].
 
     The live game is played on the benchmark's networks, so the score is the leaderboard's.
     """

@@ -13,7 +13,7 @@ from tianshou.utils.net.common import Net
 from tianshou.utils.torch_utils import policy_within_training_step
 
 flags = parse(__doc__, {"live": 300})
-batch = make_batch(flags.live, copies=4)
+batch = make_batch(flags.live, num_envs=4)
 np.random.seed(0)  # noqa: NPY002 - Tianshou explores with the global generator
 space, features = batch.single_action_space, batch.single_observation_space.shape[0]
 agents = batch.num_envs * batch.num_agents

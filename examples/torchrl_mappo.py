@@ -10,7 +10,7 @@ from torchrl.objectives import ClipPPOLoss
 from agents.torchrl import BatchedEnv
 
 flags = parse(__doc__, {"static": 60, "live": 200})
-batch = make_batch(flags.live, copies=4)
+batch = make_batch(flags.live, num_envs=4)
 env = BatchedEnv(batch, seed=0)
 features, actions = batch.single_observation_space.shape[0], int(batch.single_action_space.n)
 

@@ -6,7 +6,7 @@ pytestmark = pytest.mark.integration
 
 
 @pytest.mark.parametrize("name", ["lora_env/Network-v0", "lora_env/LiveNetwork-v0"])
-def test_torchrl_makes_the_gymnasium_faces(name):
+def test_torchrl_makes_the_gymnasium_adapters(name):
     from torchrl.envs import GymEnv
 
     assert len(GymEnv(name, scenario="tiny", categorical_action_encoding=True).rollout(50)) == 30
@@ -77,3 +77,33 @@ def test_torchrl_takes_the_action_mask_from_the_batch_and_from_pettingzoo():
     wrapped = PettingZooWrapper(live_env("town", devices=3, action_mask=True), use_mask=True)
     for env_ in (batched, wrapped):
         assert (env_.rollout(3)["next", "node", "action_mask"].sum(-1) == 72).all()
+
+
+def test_sb3_contrib_never_takes_a_masked_action():
+    import gymnasium
+    from sb3_contrib import MaskablePPO
+
+    taken = []
+
+    def note(action):
+        taken.append(action)
+        return action
+
+    made = gymnasium.make("lora_env/LiveNetwork-v0", scenario="town", devices=3)
+    watched = gymnasium.wrappers.TransformAction(made, note, made.action_space)
+    MaskablePPO("MlpPolicy", watched, n_steps=32, batch_size=32, n_epochs=1, seed=0).learn(64)
+    allowed = made.action_masks().reshape(3, -1)
+    assert len(taken) == 64
+    assert all(allowed[range(3), action].all() for action in taken)
+
+
+@pytest.mark.parametrize("make", [parallel_env, live_env])
+def test_skrl_knows_a_pettingzoo_environment(make):
+    import torch
+    from skrl.envs.wrappers.torch import wrap_env
+
+    wrapped = wrap_env(make("tiny"))
+    observations, _ = wrapped.reset()
+    rewards = wrapped.step({name: torch.tensor([[3]]) for name in observations})[1]
+    assert list(rewards) == wrapped.possible_agents
+    assert wrapped.state() is not None

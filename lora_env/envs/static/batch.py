@@ -1,4 +1,4 @@
-"""The game's array core: episodes of many copies at once."""
+"""The static game as a vector environment: many episodes at once, as arrays."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast

@@ -1,4 +1,4 @@
-"""The faces, and the eleven things that other libraries need (docs/environment.md)."""
+"""The adapters, and what other libraries need of them (docs/libraries.md)."""
 
 import functools
 import pickle

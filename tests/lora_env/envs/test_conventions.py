@@ -1,4 +1,4 @@
-"""Calls that work on other environments, on every face of both games."""
+"""Calls that work on other environments, on every adapter of both games."""
 
 import gymnasium
 import numpy as np
@@ -36,7 +36,7 @@ def test_an_episode_is_as_long_as_asked(name, options, steps):
 
 
 @each_id
-def test_max_cycles_can_be_written_on_the_gymnasium_faces(name):
+def test_max_cycles_can_be_written_on_the_gymnasium_adapters(name):
     for env in (gymnasium.make(name, **IDS[name]), gymnasium.make_vec(name, 2, **IDS[name])):
         env.max_cycles = 37
         assert length(env) == 37
@@ -44,7 +44,7 @@ def test_max_cycles_can_be_written_on_the_gymnasium_faces(name):
 
 
 @pytest.mark.parametrize("make", [lora_env.env, lora_env.live_aec_env])
-def test_max_cycles_can_be_written_on_the_turn_by_turn_faces(make):
+def test_max_cycles_can_be_written_on_the_turn_by_turn_adapters(make):
     env = make("tiny")
     env.max_cycles = 3
     env.reset()
@@ -101,7 +101,7 @@ def test_a_controller_says_why_it_takes_no_reward(name):
 
 
 @pytest.mark.parametrize("make", MULTI)
-def test_a_face_takes_a_file_and_no_seed_and_has_a_generator(make, tmp_path):
+def test_a_adapter_takes_a_file_and_no_seed_and_has_a_generator(make, tmp_path):
     scenario = Scenario.preset("town", 3, devices=5)
     path = save_scenario(scenario, tmp_path)
     for source in (path, str(path), tmp_path, scenario):
