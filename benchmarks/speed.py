@@ -105,7 +105,9 @@ def main():
         "batch, joint model": batch_stepper(model="joint"),
         "batch, 400 agents": batch_stepper(devices=1600),
     }
-    took = {name: s / (NUM_ENVS if "batch" in name else 1) for name, s in seconds_each(calls).items()}
+    took = {
+        name: s / (NUM_ENVS if "batch" in name else 1) for name, s in seconds_each(calls).items()
+    }
     for name, seconds in took.items():
         print(f"{name:24}{1e6 * seconds:12,.1f} us a step")
     for slow, fast, target in (

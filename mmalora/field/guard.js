@@ -195,8 +195,10 @@ function forecast(device, link, setting, errors) {
   // Repeats hide how many transmissions were too weak, so such a history says less.
   const error = errors * Math.sqrt(device.present.repeats / link.frames.length);
   // Three lost frames in a history leave much room for a higher loss, and on SF7 a repeat is cheap.
-  const lossy = link.loss > 0.11 && link.span >= LEAST_SPAN && device.present.sf === 7;
-  const doubted = lossy ? Math.max(link.loss, 0.18) : link.loss;
+  // If they were lost despite repeats, a new command also corrects a server that is wrong about those.
+  const { sf, repeats } = device.present;
+  const lossy = link.loss ** repeats > 0.11 && link.span >= LEAST_SPAN && sf === 7;
+  const doubted = lossy ? Math.max(link.loss, 0.18 ** (1 / repeats)) : link.loss;
   const loss = errors > 0 ? doubted : link.loss * Math.max(1 + error / 2, 0);
   return 1 - (1 - (1 - loss) * normalBelow(spare - error)) ** setting.repeats;
 }

@@ -20,6 +20,7 @@ SATURATING_DB = 7.0
 NOISE_FLOORS_DBM = (-122.0, -110.0)
 _BY_CHANCE = 0.01
 _GONE_BY_CHANCE, _LEAST_SILENCE = 1e-5, 3  # of a gateway's silence, and its frames
+_DRIFT_DB = 2.0  # the deviation of a real link's level over time
 _LONG_SHARE = 0.05  # of the frames; rarer long payloads do not limit the SF
 _SURE_STEP = 4  # standard errors of a change of level
 
@@ -112,7 +113,9 @@ def measure(
                 round(min(fading_db, 20), 2),
                 round(loss, 4),
             )
-            found = gone if _has_gone(frame, usable, least_db) else links
+            spare_db = np.array(level_db - least_db[typical] - _DRIFT_DB)
+            after_drift = float(clear_chance(spare_db, np.array(fading_db)))
+            found = gone if _has_gone(frame, usable, least_db, after_drift) else links
             found.append(Link(gateways[gateway], len(at), *figures))
             swing_db = max(swing_db, _swing_db(seen_db))
     links.sort(key=lambda link: -link.received)
@@ -164,10 +167,11 @@ def _last_change(frames: Frames) -> int:
     return int(places[errors.argmax() + 1]) if errors.max() > _SURE_STEP else first
 
 
-def _has_gone(heard: IntArray, usable: BoolArray, least_db: FloatArray) -> bool:
+def _has_gone(heard: IntArray, usable: BoolArray, least_db: FloatArray, after_drift: float) -> bool:
     """Whether a gateway that `heard` those frames has missed too many of the latest for chance.
 
-    Frames at a weaker setting than any that it has heard say nothing of it.
+    Frames at a weaker setting than any that it has heard say nothing of it. A link at its floor
+    falls silent by ordinary drift, so it is held only to the share that it would hear `after_drift`.
     """
     counts = usable & (least_db <= least_db[heard].max())
     silence = int(counts[heard[-1] + 1 :].sum())
@@ -175,7 +179,9 @@ def _has_gone(heard: IntArray, usable: BoolArray, least_db: FloatArray) -> bool:
     # A gateway that has paused as long before may only be pausing again.
     pauses = np.diff(np.cumsum(counts)[heard], prepend=np.cumsum(counts)[heard[0]]) - 1
     unusual = silence >= _LEAST_SILENCE and silence > pauses.max()
-    return bool(unusual and (1 - share) ** silence < _GONE_BY_CHANCE)
+    return bool(
+        unusual and (1 - np.clip(after_drift, share / 5, share)) ** silence < _GONE_BY_CHANCE
+    )
 
 
 def _repeats(frames: Frames) -> int | None:

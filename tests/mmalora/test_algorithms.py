@@ -97,7 +97,9 @@ def calls():
 
 @each_game
 def test_a_users_algorithm_is_trained_once_for_each_seed_and_job(game):
-    result = benchmark(game, "--algos", "mine:train,action=6", "--budget", 1000, "--reward", "team")
+    action = {"static": 59, "live": 6}[game]  # each serves more devices than action 0
+    method = f"mine:train,action={action}"
+    result = benchmark(game, "--algos", method, "--budget", 1000, "--reward", "team")
     assert result.code == 0, result.err
     jobs, (seeds, steps, options, rewards, _) = (
         2 if game == "static" else 1,
@@ -109,20 +111,20 @@ def test_a_users_algorithm_is_trained_once_for_each_seed_and_job(game):
         {1200},
         {"team"},
     )
-    assert options[0] == {"action": 6}
+    assert options[0] == {"action": action}
     rows, curves = (read_rows(Path("b", name)) for name in ("results.csv", "curves.csv"))
-    assert distinct(rows, "method") == ["mine:train,action=6,reward=team"]
+    assert distinct(rows, "method") == [f"{method},reward=team"]
     assert [row["agent_steps"] for row in rows] == [1200 * jobs] * 2
     assert [p["agent_steps"] for p in select(curves, seed=0)] == [
         240 * k * jobs for k in range(1, 6)
     ]
     (task,) = json.loads(Path("b/marl_eval.json").read_text())["lora_env"].values()
-    run = task["mine:train,action=6,reward=team"]["seed_1"]
+    run = task[f"{method},reward=team"]["seed_1"]
     assert (run["step_5"]["step_count"], run["step_1"]["return"] < run["step_5"]["return"]) == (
         1200 * jobs,
         True,
     )
-    again = benchmark(game, "--algos", "mine:train,action=6", "--budget", 1000, "--reward", "team")
+    again = benchmark(game, "--algos", method, "--budget", 1000, "--reward", "team")
     assert "0 run, 2 reused" in again.err
 
 
