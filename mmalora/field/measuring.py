@@ -170,8 +170,8 @@ def _last_change(frames: Frames) -> int:
 def _has_gone(heard: IntArray, usable: BoolArray, least_db: FloatArray, after_drift: float) -> bool:
     """Whether a gateway that `heard` those frames has missed too many of the latest for chance.
 
-    Frames at a weaker setting than any that it has heard say nothing of it. A link at its floor
-    falls silent by ordinary drift, so it is held only to the share that it would hear `after_drift`.
+    Frames at a weaker setting than any that it has heard say nothing of it. A link at its
+    floor falls silent by ordinary drift, so it is held only to the share heard `after_drift`.
     """
     counts = usable & (least_db <= least_db[heard].max())
     silence = int(counts[heard[-1] + 1 :].sum())
