@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from mmalora.training.saved_stages import replay_run
 
-from agents.baselines import rcst, search
+from agents.baselines import rcst, search, selfish
 from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
 from lora_env.files.sites.projection import to_degrees
+from mmalora.runs.allocation_files import read_allocation
 from mmalora.runs.folder import open_run
 from mmalora.studies.validation import model_errors
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.samples import lorasim_run, uniform
+from tests.samples import NS3_RUNS, lorasim_run, ns3_run, uniform
 
 
 def timed(function, *arguments, **options):
@@ -75,15 +75,19 @@ def simulator(out, gateways_file):
 
 def accuracy(out, gateways_file):
     """The cases that `mmalora validate` lacks, since they need other people's data."""
-    for name in ("1gw", "4gw"):
-        scenario, allocation, counted = lorasim_run(name)
-        found = {
-            m: evaluate(scenario.with_settings(model=m), allocation) for m in ("paper", "joint")
-        }
-        found["simulator"] = simulate(scenario, allocation, 30_000)
-        print(
-            f"LoRaSim {name}:", {k: f"{abs(v.pdr - counted).mean():.4f}" for k, v in found.items()}
-        )
+    runs = {f"LoRaSim {name}": (lorasim_run(name), None) for name in ("1gw", "4gw")}
+    runs |= {f"ns-3 {name}": (ns3_run(name), 8) for name in NS3_RUNS}
+    for name, ((scenario, allocation, counted), demodulators) in runs.items():
+        models = ("joint",) if scenario.settings.hopping else ("paper", "joint")
+        found = {m: evaluate(scenario.with_settings(model=m), allocation) for m in models}
+        found["simulator"] = simulate(scenario, allocation, 30_000, demodulators=demodulators)
+        errors = {key: one.pdr - counted for key, one in found.items()}
+        print(name, {k: f"{abs(v).mean():.4f} (bias {v.mean():+.4f})" for k, v in errors.items()})
+    dense = Scenario.preset("dense")
+    harsher = dense.with_settings(capture_db=ns3_run(NS3_RUNS[0])[0].settings.capture_db)
+    for method in (search, selfish):
+        served = evaluate(harsher, method(dense)).served_share
+        print(f"{method.__name__} on dense, under ns-3's capture table: {served:.0%} served")
     if gateways_file:
         scenario = load_scenario(gateways_file=gateways_file, devices=200, packet_rate_hz=0.02)
         good = search(scenario.with_settings(model="joint"), moves=0)
@@ -114,7 +118,7 @@ def plan(out, gateways_file):
     files = "--gateways-file", gateways_file, "--devices-file", out / "devices.csv"
     command("plan, 10,000 devices", "plan", *files, "--channels", 8, "--out", out / "plan")
     run = open_run(out / "plan")
-    allocation = replay_run(run).allocation
+    allocation = read_allocation(run.folder, run.scenario)
     gap = simulate(run.scenario, allocation, 3000).pdr - evaluate(run.scenario, allocation).pdr
     print(f"replayed: PDR off by {gap.mean():+.4f} on average, {np.abs(gap).mean():.4f} a device")
 

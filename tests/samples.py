@@ -1,6 +1,7 @@
 """Networks and data that several tests share."""
 
 import csv
+import json
 import os
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from lora_env import Allocation, Scenario
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 CASES = DATA / "cases"
+NS3_RUNS = ("gw1_none_light", "gw1_none_medium", "gw3_rayleigh_saturated")
 
 
 def reference(name):
@@ -68,3 +70,16 @@ def lorasim_run(name):
     scenario = Scenario.from_positions(*positions, "lorasim", coding_rate=nodes[0]["coding_rate"])
     counted = np.array([int(row["received"]) / int(row["sent"]) for row in nodes])
     return scenario, uniform(scenario, 12, 14), counted
+
+
+def ns3_run(name):
+    """The same for one of ns-3's runs."""
+    nodes, gateways = reference(f"ns3_{name}.csv"), reference(f"ns3_{name}_gateways.csv")
+    positions = ([[float(r["x_m"]), float(r["y_m"])] for r in rows] for rows in (nodes, gateways))
+    settings = json.loads((DATA / f"ns3_{name}.json").read_bytes())["settings"]
+    sf, power_dbm, sent, received = (
+        np.array([float(row[key]) for row in nodes])
+        for key in ("sf", "tx_power_dbm", "sent", "received")
+    )
+    scenario = Scenario.from_positions(*positions, **settings)
+    return scenario, Allocation(0 * sf, sf, power_dbm), received / sent

@@ -1,3 +1,4 @@
+import functools
 import json
 import shutil
 from pathlib import Path
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents.policies import chirpstack, learned
+from agents.policies import adr_plus, chirpstack, learned
 from lora_env import Scenario, live_batch_env, save_scenario
 from mmalora.system.files import read_rows
 from mmalora.system.rows import select
@@ -63,6 +64,17 @@ def test_the_benchmark_plays_the_test_seeds_and_tunes_on_others():
     assert "Served share against energy" in page
     assert "SNR and settings through an episode" in page
     assert "cells: 2 run, 2 reused" in benchmark("--methods", "chirpstack-best", "random").err
+
+
+def test_adr_plus_is_tuned_for_the_score_and_decides_at_every_uplink():
+    assert benchmark("--methods", "adr_plus-best", "--presets", "rural", "--seeds", 0).code == 0
+    (row,), margins = read_rows(Path("b/results.csv")), read_rows(Path("b/margins.csv"))
+    best, safest = (
+        max(margins, key=lambda tried: tried[key])["margin_db"] for key in ("score", "served_share")
+    )
+    assert row["margin_db"] == best != safest
+    tuned = functools.partial(adr_plus, margin_db=best)
+    assert row["score"] == pytest.approx(mean_score(tuned, "rural", 2, 0, frames_per_step=1))
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,13 @@ def test_a_difference_is_paired_by_seed():
     assert (row["probability"], row["difference_low"]) == pytest.approx((0.6, 0.1))
 
 
+def test_a_differences_interval_is_students():
+    rows = cells("a", [2, 4, 6, 8, 10]) + cells("b", [1, 2, 3, 4, 5])
+    (row,) = select(improvements(rows, [], "score"), method="a")
+    # Differences of 1 to 5 have a variance of 2.5, and t is 2.776 at four degrees of freedom.
+    assert row["difference_high"] == pytest.approx(3 + 2.776 * (2.5 / 5) ** 0.5)
+
+
 def test_the_best_comes_first_and_one_that_failed_comes_last_without_a_score():
     rows = [
         row

@@ -7,6 +7,7 @@ import torch
 from agents.action_layout import plain_layout
 from agents.errors import DivergedError
 from agents.ppo import Config, Learner
+from agents.ppo.networks import Attention
 
 torch.set_num_threads(1)
 
@@ -129,6 +130,32 @@ def test_a_critic_that_sees_the_state_explains_what_no_agent_can():
 def test_it_gives_up_a_reward_now_for_a_greater_one_later(discount, best):
     act = learner(Sowing(), discount=discount).train().greedy()
     assert act(np.array([[[0.0], [1.0]]])).tolist() == [[best, best]]
+
+
+def test_advantages_are_sums_of_errors_weighted_by_discount_and_lambda():
+    trained = learner(Sowing(), discount=0.8, gae_lambda=0.5)
+    for parameter in trained.critic.parameters():  # so that each error is the step's reward
+        parameter.data.zero_()
+    rollout, _ = trained._play(np.random.default_rng(0))
+    rewards = rollout.observations[..., 0] + 0.3 * (rollout.actions == 0)
+    expected = sum(0.4**step * earned for step, earned in enumerate(rewards))
+    torch.testing.assert_close(rollout.advantages[0], expected)
+
+
+def test_an_action_whose_probability_has_moved_past_the_clip_gives_no_gradient():
+    trained = learner(Signal())
+    rollout, _ = trained._play(np.random.default_rng(0))
+    moved = rollout.log_probs - 0.5 * (rollout.advantages - rollout.advantages.mean()).sign()
+    for log_probs, learns in ((moved, False), (rollout.log_probs, True)):
+        trained._update(rollout._replace(log_probs=log_probs), torch.arange(2), 0)
+        assert trained.actor.head.weight.grad.any() == learns
+
+
+def test_an_agent_attends_to_others_and_not_to_itself():
+    attention, hidden = Attention(4, heads=2), torch.rand(1, 1, 2, 4)
+    apart, together = (attention(hidden, torch.tensor([[[0.0, at]]])) for at in (9.0, 0.0))
+    torch.testing.assert_close(apart, attention.out.bias.expand_as(apart))
+    assert not torch.allclose(apart, together)
 
 
 def test_the_value_goes_on_past_a_truncation():

@@ -4,7 +4,7 @@ import pytest
 from agents.baselines import rcst
 from lora_env import Allocation, Scenario, evaluate, load_scenario, simulate
 from lora_env.model import simulator
-from tests.samples import lorasim_run, real_file, uniform
+from tests.samples import NS3_RUNS, lorasim_run, ns3_run, real_file, uniform
 
 SF12_S, SYMBOL_S = 1.318912, 0.032768
 
@@ -99,6 +99,14 @@ def test_the_simulator_and_the_joint_model_agree_with_lorasim(name):
     scenario, allocation, counted = lorasim_run(name)
     assert np.abs(simulate(scenario, allocation).pdr - counted).mean() <= 0.02
     assert np.abs(evaluate(scenario, allocation).pdr - counted).mean() <= 0.02
+
+
+@pytest.mark.parametrize(("name", "most"), list(zip(NS3_RUNS, (0.01, 0.03, 0.06), strict=True)))
+def test_the_joint_model_is_near_ns3_and_on_the_safe_side(name, most):
+    scenario, allocation, counted = ns3_run(name)
+    errors = evaluate(scenario, allocation).pdr - counted
+    assert np.abs(errors).mean() <= most
+    assert errors.mean() < 0
 
 
 def error(scenario, allocation, model):
