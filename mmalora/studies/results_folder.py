@@ -1,5 +1,6 @@
 """A benchmark's folder: its tables, its statistics and its report."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ from mmalora.games.base import Game
 from mmalora.studies.marl_eval import marl_eval_layout
 from mmalora.studies.runner import Findings
 from mmalora.studies.summary import (
+    EFFORT,
     complete,
     improvement_tables,
     improvements,
@@ -43,6 +45,13 @@ class Tables:
                 raise InputError(f"{folder} holds results of another game than the {game.name} one")
             if missing := sorted(needed - row.keys()):
                 raise InputError(f"{paths['rows']} has a row without {missing[0]}; run it again")
+            for key in row.keys() & {"seed", *game.columns, *EFFORT}:
+                if isinstance(row[key], str) or not math.isfinite(row[key]):
+                    raise InputError(
+                        f"{paths['rows']} has {row[key]!r} as a {key}; it is no number"
+                    )
+        if not (tables.rows or tables.failed):
+            raise InputError(f"{paths['rows']} holds no results")
         return tables
 
 
@@ -52,12 +61,11 @@ def _read(path: Path) -> list[Row]:
 
 
 def earlier_methods(out: Path) -> list[str]:
-    path = out / "results.csv"
-    return (
-        distinct([row for row in _read(path) if "method" in row], "method")
-        if path.is_file()
-        else []
-    )
+    """Those in the folder's results, if it has any that can be read."""
+    try:
+        return distinct([row for row in _read(out / "results.csv") if "method" in row], "method")
+    except (InputError, OSError):
+        return []
 
 
 def merged(own: Tables, others: Sequence[Tables]) -> Tables:

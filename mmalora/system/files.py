@@ -1,8 +1,8 @@
 """Writing files so that a crash or a full disk harms nothing that was saved."""
 
 import contextlib
-import csv
 import errno
+import io
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,8 +12,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lora_env import InputError
-from lora_env.files import csv_text, unguard_id
+from lora_env.files import SURE, Header, csv_text, decode, read_bytes, text_table, unguard_id
 from mmalora.system.rows import Row
+
+_HEADER = Header(
+    lambda titles: SURE * bool({"seed", "method"} & {title.strip().lower() for title in titles}),
+    "no row names the columns of results, such as seed and method",
+)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -65,16 +70,25 @@ def _short(value: object) -> object:
 
 
 def read_rows(path: Path) -> list[Row]:
-    """What `write_rows` wrote, with numbers as numbers and empty cells left out."""
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        rows = list(csv.DictReader(file))
-    return [{key: _typed(cell) for key, cell in row.items() if key and cell} for row in rows]
+    """What `write_rows` wrote, with numbers as numbers and empty cells left out.
+
+    A spreadsheet may have saved it since, with another separator and decimal commas.
+    """
+    text = decode(read_bytes(path), path)[0]
+    if not text.strip():
+        return []
+    table = text_table(iter(io.StringIO(text, newline="")), path, _HEADER)
+    keys = [title.strip().lower() for title in table.titles]
+    return [
+        {key: _typed(cell) for key, cell in zip(keys, cells, strict=False) if key and cell}
+        for _, cells in table.rows
+    ]
 
 
 def _typed(cell: str) -> object:
     for kind in (int, float):
         with contextlib.suppress(ValueError):
-            return kind(cell)
+            return kind(cell.replace(",", "."))
     return unguard_id(cell)
 
 

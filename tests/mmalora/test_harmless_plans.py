@@ -288,6 +288,15 @@ def test_a_counter_may_have_a_thousands_separator(mark):
     assert (found.received, found.sent) == (20, 20)
 
 
+def test_numbers_in_a_spreadsheets_accounting_format_are_read():
+    rows = "".join(
+        f'a,{k},9,{["(3.5)", "3.5-"][k % 2]},"{46119 + k / 144:,.6f}"\n' for k in range(30)
+    )
+    found = only(surveyed(f"device,fcnt,sf,snr,time\n{rows}"))
+    assert (found.received, found.packet_rate_hz) == (30, 0.001667)
+    assert found.links[0].snr_db == pytest.approx(-3.5, abs=0.3)
+
+
 def test_a_period_that_could_be_read_two_ways_is_refused():
     folder = LOGS / "site_thousands"
     files = {f"{kind}_file": folder / f"{kind}.csv" for kind in ("devices", "gateways")}

@@ -189,3 +189,13 @@ def test_benchmarks_merge_into_one_table_unless_their_tasks_differ():
         in benchmark("--methods", "random", "--networks", 2, "--merge", "first").err
     )
     assert "another game" in mmalora("benchmark", "--merge", "first", "--out", "c").err
+
+
+def test_results_that_a_spreadsheet_has_saved_merge_the_same_and_a_spoilt_score_is_named():
+    benchmark("--methods", "random", out="first")
+    path = Path("first/results.csv")
+    clean, rows = path.read_text(), read_rows(path)
+    path.write_text(clean.replace(",", ";").replace(".", ","), encoding="utf-16")
+    assert read_rows(path) == rows
+    path.write_text(clean.replace(str(rows[0]["score"]), "#VALUE!"))
+    assert "'#VALUE!' as a score" in benchmark("--merge", "first").err

@@ -10,6 +10,8 @@ from mmalora.field.logs.store import UNKNOWN_SF, Store, plain_eui
 
 _RATE = re.compile(r"(?i)\s*(SF|DR)?\W*(\d{1,2})(?:[.,]0+)?(?:\W*BW\W*(\d+))?(?:\W+4/\d)?\s*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.'’ ])\d{3}(\1\d{3})*")
+_GROUPED_WITH_DECIMALS = re.compile(r"([1-9]\d{0,2}([,.'’ ])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # two ways of writing a negative number
 _LIST = re.compile(r"[;|]|,\s+")
 
 
@@ -21,6 +23,10 @@ def _plain(cell: str) -> str:
 def number(cell: str) -> float:
     """NaN if blank. Raises a `ValueError` if it is no number."""
     plain = _plain(cell).removesuffix("dBm").removesuffix("dB")
+    if negative := _ACCOUNTING.fullmatch(plain):
+        return -number(negative[1] or negative[2])
+    if both := _GROUPED_WITH_DECIMALS.fullmatch(plain):
+        return float(f"{both[1].replace(both[2], '')}.{both[3]}")
     if (grouped := _GROUPED.fullmatch(plain)) and (grouped[2] or grouped[1] not in ",."):
         return float(plain.replace(grouped[1], ""))
     return math.nan if is_blank(plain) else float(plain.replace(",", "."))

@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from mmalora.field.logs.cells import number
+
 _LOCAL = re.compile(
     r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})[ ,T]*(?:(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)?"
     r" ?([AP]M)?",
@@ -28,7 +30,7 @@ def seconds(value: str | float | None) -> float:
             return stamp if 0 < stamp < _LATEST_S else math.nan
         except (ValueError, OverflowError):
             try:
-                value = float(value.replace(",", "."))
+                value = number(value)
             except ValueError:
                 return math.nan
     if not 0 <= value < 1e9 * _LATEST_S:
