@@ -63,3 +63,44 @@ docs: setup
 policy: setup
 	$(BIN)/python train.py --game live --seed 0 --hidden 64 --updates 30000 --out runs/policy
 	cp runs/policy/policy.safetensors agents/policies/learned.safetensors
+
+# Each remakes a track of the leaderboard in runs/. Copy its results.csv and curves.csv to docs/results.
+LIVE := benchmark --game live
+TASKS := field jam swarm sync ration
+LEARNERS := --budget 3000000 --algos ippo ippo-gru ippo-attention maac soft_q,vary=0,served_bonus=0,command_cost=0
+TEAM := --budget 3000000 --presets town swarm sync --reward team
+POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best adr_plus adr_plus-best \
+	constant-best random open_loop true_state
+.PHONY: track-difference track-team track-policies track-plugin
+
+track-difference: setup
+	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets town --transfer storm metro --out runs/parts/town
+	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets $(TASKS) --merge runs/parts/town --out runs/difference
+
+# QMIX needs the virtual environment that `make test-benchmarl` builds.
+track-team: setup
+	.venv-benchmarl/bin/mmalora $(LIVE) $(TEAM) --algos examples.benchmarl_task:qmix --out runs/parts/qmix
+	$(BIN)/mmalora $(LIVE) $(TEAM) --algos ippo mappo,learning_rate=0.004 maac --merge runs/parts/qmix --out runs/team
+
+track-policies: setup
+	$(BIN)/mmalora $(LIVE) --methods planner --presets town $(TASKS) --out runs/parts/planner
+	$(BIN)/mmalora $(LIVE) --methods triage --presets ration --out runs/parts/triage
+	$(BIN)/mmalora $(LIVE) --methods $(POLICIES) --presets town $(TASKS) rural storm metro \
+		--merge runs/parts/planner runs/parts/triage --out runs/policies
+
+# The tables of docs/deployment.md, and ChirpStack's rule beside ns-3.
+PLUGIN := adr.js
+LARGE := --presets town --devices 500 --channels 8
+RELEASED := learned,weights=tests/data/format_2/released.safetensors
+AS_IN_NS3 := --methods chirpstack --downlinks --resend-channels False
+track-plugin: setup
+	$(BIN)/mmalora export --to chirpstack --out $(PLUGIN)
+	$(BIN)/mmalora $(LIVE) --methods $(PLUGIN) chirpstack --downlinks $(LARGE) --networks 1 --out runs/parts/large
+	$(BIN)/mmalora $(LIVE) --methods $(PLUGIN),max_repeats=1 --presets field --networks 4 --out runs/parts/once
+	$(BIN)/mmalora $(LIVE) --methods $(PLUGIN) chirpstack --downlinks --presets rural town field jam --networks 4 \
+		--merge runs/parts/large runs/parts/once --out runs/plugin
+	$(BIN)/mmalora $(LIVE) --methods $(PLUGIN) $(RELEASED) --presets metro --networks 1 --seeds 0 --out runs/parts/metro
+	$(BIN)/mmalora $(LIVE) --methods $(PLUGIN) $(RELEASED) --presets rural town jam storm --networks 4 \
+		--merge runs/parts/metro --out runs/guard
+	$(BIN)/mmalora $(LIVE) $(AS_IN_NS3) $(LARGE) --networks 2 --out runs/parts/ns3
+	$(BIN)/mmalora $(LIVE) $(AS_IN_NS3) --presets rural town jam --merge runs/parts/ns3 --out runs/ns3

@@ -1,7 +1,6 @@
 """Rebuilds the docs' figures, and the tables between their markers, from docs/results."""
 
 import io
-import itertools
 import re
 from pathlib import Path
 
@@ -10,23 +9,26 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from agents.baselines import adr
-from agents.policies import POLICIES
+from agents.policies import POLICIES, needs_of
 from lora_env import Scenario, evaluate, live_batch_env
 from lora_env.maps import draw_overview
 from mmalora.reports.accuracy import accuracy_figure, accuracy_table
+from mmalora.reports.benchmark import curves_figure
 from mmalora.reports.charts import panels, style
 from mmalora.reports.page import markdown_table, picture
 from mmalora.reports.reproduction import figure_of
-from mmalora.reports.tables import LIVE_COLUMNS, REFERENCES, method_name
+from mmalora.reports.tables import LIVE_COLUMNS
 from mmalora.runs.allocation_files import read_allocation
 from mmalora.studies.claims import claims_table
 from mmalora.studies.experiments import EXPERIMENTS, accuracy_cases
+from mmalora.studies.statistics import LEAST_SEEDS, mean_interval
 from mmalora.studies.validation import accuracy_summary
 from mmalora.system.files import read_rows
 from mmalora.system.rows import distinct, select
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *DOCS.glob("*.md")]
+PAPER = Scenario.preset("paper")
 STATIC_HEADLINE = {
     "search": "`search`, our optimiser, which reads the model",
     "maac-difference": "MAAC with the `difference` reward",
@@ -35,22 +37,35 @@ STATIC_HEADLINE = {
     "rcst": "at random",
 }
 LIVE_HEADLINE = {
-    "learned": "the shipped policy, which runs as a plug-in",
-    "estimator": "a Bayesian tracker, which needs memory",
-    "chirpstack-best": "ChirpStack's rule at its best margin",
-    "chirpstack": "ChirpStack's rule as it comes",
-    "constant-best": "the best constant setting",
+    "planner": "a planner that knows every link",
+    "ippo": "IPPO",
+    "ippo-gru": "IPPO with a GRU",
+    "ippo-attention": "IPPO with attention",
+    "soft_q": "soft Q",
+    "maac": "MAAC",
+    "chirpstack": "ChirpStack's rule",
 }
-PAPER = Scenario.preset("paper")
+TASKS = ("town", "field", "jam", "swarm", "sync", "ration")
+TEAM_TASKS = ("town", "swarm", "sync")
+ALGORITHMS = ("ippo", "ippo-gru", "ippo-attention", "mappo", "soft_q", "maac", "qmix")
+RIVALS = ("planner", "true_state", "triage", "estimator", "chirpstack", "constant-best")
+NS3_SERVED = {"rural": "84%", "town": "92%", "`town`, 500 devices": "73 to 81%", "jam": "23%"}
 
 
 def results(pattern):
     return [row for path in sorted(DOCS.glob(f"results/{pattern}.csv")) for row in read_rows(path)]
 
 
+def track(name, table="results"):
+    """An algorithm goes by its plain name here. The leaderboard's page gives its options."""
+    return [
+        row | {"method": re.sub(r"^[\w.]+:|,\S*", "", row["method"])}
+        for row in results(f"{name}/{table}")
+    ]
+
+
 def mean(rows, key, **wanted):
-    chosen = select(rows, **wanted)
-    return np.mean([row[key] for row in chosen]) if chosen else None
+    return np.mean([row[key] for row in select(rows, **wanted)])
 
 
 def ranked(rows, key):
@@ -59,66 +74,95 @@ def ranked(rows, key):
     return sorted(distinct(rows, "method"), key=lambda name: -mean(first, key, method=name))
 
 
-def compact(rows, key, names=None, served=False):
-    """A row for each method, and a column for each preset."""
-
-    def cell(**which):
-        if (score := mean(rows, key, **which)) is None:
-            return ""
-        share = mean(rows, "served_share", **which)
-        return f"{score:.3f}" + f" ({share:.0%})" * int(served and share < 0.995)
-
-    presets = distinct(rows, "preset")
-    names = names or {
-        name: f"`{name}`" + " \\*" * (name in REFERENCES) for name in ranked(rows, key)
-    }
-    body = [
-        [text, *(cell(method=name, preset=at) for at in presets)] for name, text in names.items()
-    ]
-    return [["method", *(f"`{preset}`" for preset in presets)], *body]
+def plain_score(cells):
+    return f"{mean(cells, 'score'):.3f}"
 
 
-def details(rows):
-    table = [["preset", "method", "served", "PDR", "mJ a frame", "commands"]]
-    for preset, name in itertools.product(distinct(rows, "preset"), list(LIVE_HEADLINE)[:4]):
-        chosen = select(rows, preset=preset, method=name)
-        figures = (
-            form.format(mean(chosen, key)) for key, (_, form) in list(LIVE_COLUMNS.items())[1:]
-        )
-        table.append([f"`{preset}`", method_name(chosen[0]), *figures])
+def score_with_interval(cells):
+    middle, half = mean_interval([cell["score"] for cell in cells])
+    return f"{middle:.3f}" + f" ± {half:.3f}" * (len(cells) >= LEAST_SEEDS)
+
+
+def share_of_bound(cells):
+    return f"{mean(cells, 'share_of_bound'):.3f}"
+
+
+def share_with_served(cells):
+    served = mean(cells, "served_share")
+    return share_of_bound(cells) + f" ({served:.0%})" * int(served < 0.995)
+
+
+def by_task(rows, methods, tasks, text_of):
+    """A row for each of the `methods` that has results, and a column for each task."""
+    table = [["method", *(f"`{task}`" for task in tasks)]]
+    for name in methods:
+        found = [select(rows, method=name, preset=task) for task in tasks]
+        if any(found):
+            star = " \\*" * (select(rows, method=name)[0].get("scope") == "reference")
+            title = methods[name] if isinstance(methods, dict) else f"`{name}`{star}"
+            table.append([title, *(text_of(cells) if cells else "" for cells in found)])
     return table
 
 
-def leaderboard_figure(rows, key, label):
+def task_title(row):
+    return "`town`, 500 devices" if "devices=500" in row["task"] else f"`{row['preset']}`"
+
+
+def details(rows):
+    """Every figure of every method, task by task."""
+    table = [["task", "method", *(heading for heading, _ in LIVE_COLUMNS.values())]]
+    for task in distinct(rows, "task"):
+        for name in distinct(select(rows, task=task), "method"):
+            cells = select(rows, task=task, method=name)
+            figures = (form.format(mean(cells, key)) for key, (_, form) in LIVE_COLUMNS.items())
+            table.append([task_title(cells[0]), f"`{name}`", *figures])
+    return table
+
+
+def beside_ns3(rows):
+    served = {
+        task_title(row): f"{mean(rows, 'served_share', task=row['task']):.0%}" for row in rows
+    }
+    theirs = [NS3_SERVED.get(title) or NS3_SERVED[title.strip("`")] for title in served]
+    return [["", *served], ["this game", *served.values()], ["ns-3", *theirs]]
+
+
+def static_figure(rows):
     """A dot for each seed."""
-    presets, names = distinct(rows, "preset"), ranked(rows, key)
+    presets, names = distinct(rows, "preset"), ranked(rows, "share_of_bound")
     figure, grid = panels(1, len(presets), (10, 0.9 + 0.25 * len(names)), sharey=True)
     for axes, preset in zip(grid[0], presets, strict=True):
         for place, name in enumerate(names):
-            scores = [row[key] for row in select(rows, preset=preset, method=name)]
+            scores = [row["share_of_bound"] for row in select(rows, preset=preset, method=name)]
             axes.plot(
                 scores, [place] * len(scores), "o", color=style(name)["color"], alpha=0.6, ms=5
             )
-        axes.set(title=preset, xlabel=label, xlim=(0, 1.04), xticks=[0, 0.5, 1])
+        axes.set(title=preset, xlabel="share of bound", xlim=(0, 1.04), xticks=[0, 0.5, 1])
     grid[0, 0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
     return figure
+
+
+def learning_figure():
+    curves = [row for task in TASKS for row in select(track("difference", "curves"), task=task)]
+    levels = [row for row in track("policies") if row["method"] in ("planner", "chirpstack")]
+    return curves_figure(curves, "score", "score", levels)
 
 
 def animation(path):
     """One episode of `rural` under two policies, on the same network and channel."""
     reels = []
     for name, title in (("chirpstack", "ChirpStack's rule"), ("learned", "the learned policy")):
-        batch = live_batch_env("rural", 1, "selfish")
+        frames = needs_of(POLICIES[name]).frames_per_step
+        batch = live_batch_env("rural", 1, "selfish", frames_per_step=frames)
         observations, act = batch.reset(seed=1_000_000), POLICIES[name](batch.settings, 0)
         scores, spent_mj, arrived = [], 0, 0
         reels.append([])
         for number in range(1, batch.max_cycles + 1):
-            observations, rewards, _ = batch.step(act(observations))
+            for _ in range(batch.steps_per_cycle):
+                observations, rewards, _ = batch.step(act(observations))
             scores.append(rewards.mean())
-            spent_mj, arrived = (
-                spent_mj + batch.last_round.energy_mj.sum(),
-                arrived + batch.last_round.arrived.sum(),
-            )
+            spent_mj += batch.last_round.energy_mj.sum()
+            arrived += batch.last_round.arrived.sum()
             batch.draw(figure := Figure((5.6, 4.8)))
             so_far = f"so far, score {np.mean(scores):.2f} and {spent_mj / arrived:.0f} mJ a frame"
             figure.axes[0].set_position((0.12, 0.18, 0.7, 0.7))
@@ -133,23 +177,42 @@ def animation(path):
     first.save(path, save_all=True, append_images=rest, duration=400, loop=0)
 
 
+def tables():
+    static, policies = results("benchmark*"), track("policies")
+    live, presets = track("difference") + policies, distinct(static, "preset")
+    others = [name for name in distinct(policies, "method") if name not in RIVALS]
+    moved = [f"{name} from town" for name in ALGORITHMS]
+    return {
+        "static": by_task(static, ranked(static, "share_of_bound"), presets, share_with_served),
+        "static headline": by_task(static, STATIC_HEADLINE, presets, share_of_bound),
+        "live headline": by_task(live, LIVE_HEADLINE, TASKS, plain_score),
+        "difference": by_task(live, [*ALGORITHMS, *RIVALS], TASKS, score_with_interval),
+        "team": by_task(track("team"), ALGORITHMS, TEAM_TASKS, score_with_interval),
+        "other policies": by_task(policies, others, TASKS, plain_score),
+        "transfer": by_task(
+            live, [*moved, *RIVALS, *others], ("rural", "storm", "metro"), plain_score
+        ),
+        "plug-in": details(results("plugin/results")),
+        "guard": by_task(
+            track("guard"),
+            {"adr.js": "the plug-in", "learned": "release 0.2.0's weights"},
+            ("rural", "town", "jam", "storm", "metro"),
+            plain_score,
+        ),
+        "ns-3": beside_ns3(track("ns3")),
+        "accuracy": accuracy_table(accuracy_summary(results("accuracy"))),
+        "claims": claims_table(results("reproduction"), results("reproduction_curves")),
+    }
+
+
 def pages():
     """Each page that has generated tables, as it should read."""
-    static, live = results("benchmark*"), results("live*")
-    tables = {
-        "static": compact(static, "share_of_bound", served=True),
-        "static headline": compact(static, "share_of_bound", STATIC_HEADLINE),
-        "live": compact(live, "score"),
-        "live headline": compact(live, "score", LIVE_HEADLINE),
-        "live details": details(live),
-    }
-    tables["accuracy"] = accuracy_table(accuracy_summary(results("accuracy")))
-    tables["claims"] = claims_table(results("reproduction"), results("reproduction_curves"))
+    made = tables()
 
     def fill(marked):
-        return f"{marked[1]}{markdown_table(tables[marked[2]])}{marked[3]}"
+        return f"{marked[1]}{markdown_table(made[marked[2]])}{marked[3]}"
 
-    marker = re.compile(r"(<!-- table: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    marker = re.compile(r"(<!-- table: ([\w -]+?) -->\n).*?(<!-- end -->)", re.DOTALL)
     texts = {path: path.read_text(encoding="utf-8") for path in PAGES}
     return {path: marker.sub(fill, text) for path, text in texts.items() if marker.search(text)}
 
@@ -170,10 +233,8 @@ if __name__ == "__main__":
     figures["validation"] = accuracy_figure(accuracy_summary(results("accuracy")))
     figures["trained"] = overview(read_allocation(DOCS / "results", PAPER))  # from `make train`
     figures["environment"] = overview(adr(PAPER, margin_db=13))
-    figures["static"] = leaderboard_figure(
-        results("benchmark*"), "share_of_bound", "share of bound"
-    )
-    figures["live"] = leaderboard_figure(results("live*"), "score", "score")
+    figures["static"] = static_figure(results("benchmark*"))
+    figures["learning"] = learning_figure()
     animation(DOCS / "figures/episode.gif")
     for name, figure in figures.items():
         (DOCS / "figures" / f"{name}.png").write_bytes(picture(figure, "png"))

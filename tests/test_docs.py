@@ -2,12 +2,15 @@ import importlib
 import re
 import runpy
 import shutil
+import sys
 
 import pytest
 
 from lora_env import Settings
 from mmalora import __version__
 from mmalora.cli.flags import LEARNING_KEYS
+from mmalora.system.files import read_rows
+from tests.commands import mmalora
 from tests.samples import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -18,8 +21,11 @@ def text_of(page):
 
 
 def snippets(page):
-    """Fenced as `python`. The one that needs Ray is fenced as `py`, and checked by test_rllib."""
-    return re.findall(r"(?ms)^```python\n(.*?)^```", text_of(page))
+    """Code is fenced as `python`, and short commands as `console`. Files begin with their name.
+
+    The snippet that needs Ray is fenced as `py`, and checked by test_rllib.
+    """
+    return re.findall(r"(?ms)^```(python|console|toml)\n(.*?)^```", text_of(page))
 
 
 @pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
@@ -27,22 +33,40 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for snippet in snippets(page):
-        exec(snippet, names)
-        printed = capsys.readouterr().out.splitlines()
-        for promised in re.findall(r"(?m)^print\(.*\)  # (.*)$", snippet):
-            assert promised in printed
+    for kind, snippet in snippets(page):
+        if file := re.match(r"# (\w+\.\w+)\n", snippet):
+            (tmp_path / file[1]).write_text(snippet)
+        elif kind == "python":
+            exec(snippet, names)
+            printed = capsys.readouterr().out.splitlines()
+            for promised in re.findall(r"(?m)^print\(.*\)  # (.*)$", snippet):
+                assert promised in printed
+        elif kind == "console":
+            result = mmalora(*snippet.split()[1:], "--workers", 1)
+            sys.modules.pop("mine", None)
+            assert result.code == 0, result.err
+    if (board := tmp_path / "runs/benchmark/summary.csv").exists():
+        own, rival = read_rows(board)
+        assert own["method"] == "mine:train"
+        assert own["score_low"] > rival["score_high"]
+
+
+def anchors(page):
+    titles = re.findall(r"(?m)^#+ (.*)", text_of(page))
+    return [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text_of(page)):
-        assert (page.parent / target).exists(), target
+def test_links_lead_to_files_and_their_headings(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text_of(page)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), anchor
 
 
 def test_the_tables_are_those_of_the_saved_results():
     pages = runpy.run_path(str(ROOT / "docs/build.py"))["pages"]()
-    assert len(pages) == 5
+    assert len(pages) == 7
     for page, text in pages.items():
         assert text_of(page) == text, "run `make docs`"
 

@@ -221,7 +221,10 @@ function urgent(device, link) {
   if (!link.ripe) return false;
   const faster = { sf: device.present.sf - 2, level: PLUGIN.powersDbm.length - 1, repeats: 1 };
   if (!allowed(device, device.present)) return true;
-  return faster.sf >= device.minSf && forecast(device, link, faster, CAUTION) >= (1 + device.floor) / 2;
+  if (faster.sf < device.minSf) return false;
+  // In heavy traffic no setting is safe. A much faster one that is about as good is then urgent too.
+  const now = forecast(device, link, { ...device.present, repeats: 1 }, CAUTION);
+  return forecast(device, link, faster, CAUTION) >= Math.min((1 + device.floor) / 2, 0.95 * now);
 }
 
 // Every allowed setting with its cautious forecast, the cheapest first.

@@ -2,8 +2,10 @@ import json
 
 import pytest
 
+from mmalora.system.files import read_rows
 from tests.commands import mmalora
 from tests.integrations.scripts import last_figure
+from tests.samples import ROOT
 
 pytestmark = pytest.mark.integration
 
@@ -13,6 +15,15 @@ pytestmark = pytest.mark.integration
 def test_benchmarl_soon_beats_chance(algorithm, game, label):
     flags = "--algorithm", algorithm, "--game", game, "--iterations", 20
     assert last_figure("benchmarl_task.py", *flags, label=label) > 0.4
+
+
+def test_qmix_enters_the_benchmark_and_learns_for_a_few_devices(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    entry = "--algos", "examples.benchmarl_task:qmix,reward=team", "--methods", "random"
+    task = "--game", "live", "--presets", "town", "--devices", 3, "--seeds", 0, "--budget", 40_000
+    assert mmalora("benchmark", *entry, *task, "--workers", 1, "--out", tmp_path).code == 0
+    chance, qmix = read_rows(tmp_path / "results.csv")
+    assert qmix["score"] > chance["score"] + 0.2
 
 
 def test_marl_eval_reads_baselines_beside_learners(tmp_path):

@@ -33,7 +33,7 @@ document.title = JSON.stringify(seen);
 
 
 def test_the_table_of_devices_sorts_and_filters(tmp_path):
-    browser = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    browser = shutil.which("chromium") or pytest.fail("this test needs Chromium")
     (tmp_path / "g.csv").write_text("id,x_m,y_m\ng,0,0\n")
     (tmp_path / "d.csv").write_text("id,x_m,y_m\nn10,500,0\n<img src=x>,11000,0\nn9,5500,0\n")
     files = "--gateways-file", tmp_path / "g.csv", "--devices-file", tmp_path / "d.csv"

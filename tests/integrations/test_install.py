@@ -9,6 +9,7 @@ import zipfile
 
 import pytest
 
+from mmalora.system.files import read_rows
 from tests.samples import ROOT
 
 pytestmark = pytest.mark.integration
@@ -58,6 +59,10 @@ def test_it_trains_plans_and_exports_from_a_read_only_install(source, tmp_path):
             *command, "evaluate", "--game", "live", "--methods", "learned", "--json", **options
         )
         assert json.loads(printed)["methods"]["learned"]["score"] > 0.65
+        shutil.copy(ROOT / "examples/own_policy.py", tmp_path / "mine.py")
+        entry = "--algos", "mine:train", "--presets", "town", "--seeds", 0, "--budget", 200_000
+        run(*command, "benchmark", "--game", "live", *entry, "--out", "board", **options)
+        assert read_rows(tmp_path / "board/results.csv")[0]["score"] > 0.5
         run(
             *command,
             "survey",
