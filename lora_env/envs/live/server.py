@@ -46,7 +46,7 @@ def report_arrivals(
     That transmission takes the place of the frame's first in `work.packets`.
     """
     sent, errors = traffic.devices.shape[1] * frames, (world.snr_cap, world.rssi_error)
-    _keep_first_arrivals(work.packets, work.reports, traffic.lost_fates, envs)
+    _keep_first_arrivals(work.packets, work.reports, traffic.lost_fates, work.places, envs)
     _read_signals(
         work.packets.power_dbm, work.packets.fate, *errors, noise_dbm, work.reports, envs, sent
     )
@@ -54,7 +54,7 @@ def report_arrivals(
 
 @kernel
 def _keep_first_arrivals(
-    packets: Packets, reports: FloatArray, lost_fates: Fates, envs: IntArray
+    packets: Packets, reports: FloatArray, lost_fates: Fates, doubtful: IntArray, envs: IntArray
 ) -> None:
     for row in range(len(envs)):
         listed, fate, power_dbm = packets.listed[row], packets.fate[row], packets.power_dbm[row]
@@ -65,7 +65,12 @@ def _keep_first_arrivals(
             fates = fate[gateway]
             for place in range(length):
                 heard_by[place] += np.int32(fates[place] == RECEIVED)
+        count = 0  # listing the packets whose first transmission was lost saves a branch on each
         for place in range(length):
+            doubtful[np.uint64(count)] = place
+            count += heard_by[listed[place]["first"]] == 0
+        for entry in range(count):
+            place = doubtful[entry]
             packet, first, gateway = listed[place], listed[place]["first"], 0
             if heard_by[first]:
                 continue

@@ -119,7 +119,7 @@ class Workspace(NamedTuple):
 
     packets: Packets
     timeline: IntArray  # [row, place] see `uplinks.py`
-    overlapping: IntArray  # [place] likewise
+    places: IntArray  # [place] room for a kernel to list some packets
     reports: FloatArray  # [row, (gateways, SNR, RSSI), place] see `server.py`
 
 

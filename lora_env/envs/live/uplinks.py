@@ -84,9 +84,7 @@ def send_uplinks(
     most = _schedule(radio, scale, world.words, clocks, state, lists, envs, frames)
     timeline[: len(envs), :most].sort(axis=1)
     _propagate(radio.settings, world.channel, world.offsets, packets, envs)
-    _collide(
-        radio.settings, radio.capture_db, scale, packets, timeline, work.overlapping, len(envs)
-    )
+    _collide(radio.settings, radio.capture_db, scale, packets, timeline, work.places, len(envs))
 
 
 @kernel
