@@ -79,7 +79,7 @@ track-difference: setup
 
 # QMIX needs the virtual environment that `make test-benchmarl` builds.
 track-team: setup
-	.venv-benchmarl/bin/mmalora $(LIVE) $(TEAM) --algos examples.benchmarl_task:qmix --out runs/parts/qmix
+	.venv-benchmarl/bin/mmalora $(LIVE) $(TEAM) --algos examples.benchmarl_task:qmix,gamma=0.0,lr=0.001 --out runs/parts/qmix
 	$(BIN)/mmalora $(LIVE) $(TEAM) --algos ippo mappo,learning_rate=0.004 maac --merge runs/parts/qmix --out runs/team
 
 track-policies: setup

@@ -48,7 +48,8 @@ def benchmark_report(
 ) -> str:
     """The `overview` across tasks comes first. All else is by task."""
     parts = [paragraph(f"Failed: {failure}", warning=True) for failure in failures]
-    parts += [figures({text: figure}) for text, figure in overview.items()]
+    for text, figure in overview.items():
+        parts += [heading(text), figures({text: figure})]
     parts += [paragraph(explanation), paragraph(STATISTICS)]
     for task, board in boards.items():
         parts += [heading(task), table(board)]

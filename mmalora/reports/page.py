@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 Table = Sequence[Sequence[str]]  # the first row is the header
+_WIDE_IN = 8
 
 
 def page(title: str, *parts: str) -> str:
@@ -70,10 +71,11 @@ def picture(figure: Figure, form: str) -> bytes:
 
 
 def figures(described: dict[str, Figure]) -> str:
-    """Side by side where there is room."""
+    """Side by side where there is room. A wide one has a row of its own, and scrolls on a phone."""
     images = [
+        f'<div class="scroll{" wide" * int(figure.get_figwidth() > _WIDE_IN)}">'
         f'<img alt="{escape(text)}" src="data:image/svg+xml;base64,'
-        f'{base64.b64encode(picture(figure, "svg")).decode()}">'
+        f'{base64.b64encode(picture(figure, "svg")).decode()}"></div>'
         for text, figure in described.items()
     ]
     return '<div class="figures">\n' + "\n".join(images) + "\n</div>"

@@ -127,8 +127,7 @@ def publish(game: Game, tables: Tables, out: Path) -> Findings:
         else {}
     )
     if curves:
-        title = f"Learning curves on {', '.join(distinct(curves, 'task'))}"
-        overview[title] = curves_figure(curves, headline, heading)
+        overview["Learning curves"] = curves_figure(curves, headline, heading)
     pictures = {
         task: game.pictures(select(whole, task=task), select(tables.margins, task=task))
         for task in distinct(whole, "task")
