@@ -127,7 +127,8 @@ def publish(game: Game, tables: Tables, out: Path) -> Findings:
         else {}
     )
     if curves:
-        overview["Learning curves"] = curves_figure(curves, headline, heading)
+        title = f"Learning curves on {', '.join(distinct(curves, 'task'))}"
+        overview[title] = curves_figure(curves, headline, heading)
     pictures = {
         task: game.pictures(select(whole, task=task), select(tables.margins, task=task))
         for task in distinct(whole, "task")
