@@ -3,7 +3,8 @@
 All agents act at once, after a period's uplinks. The downlinks that answer those uplinks are
 therefore decided afterwards. They take effect on the device's next frame, as real ones do, but
 their gateways are deaf one period late, at the same time within it. The repeats that a downlink
-would have stopped have been on the air by then, and only their energy is given back.
+would have stopped have been on the air by then, and only their energy is given back. Those of a
+round's last frame stay paid for, since that round has been scored.
 """
 
 from typing import NamedTuple
@@ -160,9 +161,8 @@ def send_downlinks(
             got_dbm = _POWER_DBM + link[GAIN_DB] + link[FADING_DB] * channel.fades[drawn[_FADE]]
             if drawn[_LOSS] >= LEVELS * link[LOSS] and got_dbm >= protocol.sensitivity_dbm[sf]:
                 # It arrives, stops the repeats, and costs as much as one transmission.
-                state["energy_mj"] -= (
-                    session["stoppable"] * settings[state["action"]]["transmission_mj"]
-                )
+                stopped = session["stoppable"] * (traffic.frame[env] % FRAMES > 0)
+                state["energy_mj"] -= stopped * settings[state["action"]]["transmission_mj"]
                 if content == COMMAND:
                     state["action"] = wanted[env, device]
                 state["energy_mj"] += settings[state["action"]]["transmission_mj"]

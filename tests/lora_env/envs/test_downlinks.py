@@ -63,11 +63,24 @@ def test_a_gateways_duty_cycle_sends_the_second_command_to_rx2_and_drops_the_thi
     assert [sf for sf, *_ in stage.true_settings] == [7, 7, 7]
 
 
-def test_a_downlink_stops_the_repeats(monkeypatch):
-    stage = Stage(monkeypatch, [10], downlinks=True)
-    stage.step(action(7, 2, 3))
-    stage.step(action(7, 2, 1))  # two repeats are saved, and the downlink costs one
-    assert stage.batch.last_round.energy_mj[0, 0] == pytest.approx(19 * SF7_2_DBM_MJ)
+@pytest.mark.parametrize(("frames", "transmissions"), [(5, 3 * 5 + 15 - 2 + 1), (0, 20 + 1)])
+def test_a_downlink_stops_the_repeats_unless_their_round_has_been_scored(
+    monkeypatch, frames, transmissions
+):
+    """Two repeats are saved, and the downlink costs one transmission."""
+    stage = Stage(monkeypatch, [10], **STEPWISE)
+    for frame in range(40):
+        stage.step(action(7, 2, 3 if frame < 20 + frames else 1))
+    assert stage.batch.last_round.energy_mj[0, 0] == pytest.approx(transmissions * SF7_2_DBM_MJ)
+
+
+def test_no_score_is_gained_by_leaving_dear_repeats_at_a_rounds_start():
+    batch = live_batch_env("field", 4, max_cycles=6)
+    batch.reset(0)
+    for wanted in (action(12, 16, 3), action(7, 2)) * 3:
+        batch.step(np.full((4, 40), wanted))
+        assert (batch.last_round.energy_mj >= 20 * SF7_2_DBM_MJ - 1e-6).all()
+        assert batch.last_round.score.max() <= 1
 
 
 def test_one_step_after_the_lowest_rate_a_device_gives_up_its_repeats(monkeypatch):
