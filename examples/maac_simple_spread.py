@@ -26,7 +26,7 @@ def mean_return(act):
 
 config = Config(
     updates=updates,
-    env_num_envs=4,
+    num_envs=4,
     batch_size=128,
     buffer_size=50_000,
     hidden=64,
