@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from mpe2.simple_spread.simple_spread import parallel_env as simple_spread
 
-from agents.maac import Config, Learner, ParallelCopies
+from agents.maac import Config, Learner, ParallelVectorEnv
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--iterations", type=int, default=6000, help="updates")
@@ -16,7 +16,7 @@ torch.set_num_threads(1)
 
 def mean_return(act):
     """Per agent, over the same 50 episodes."""
-    episodes, total, ended = ParallelCopies(simple_spread, 50), 0.0, False
+    episodes, total, ended = ParallelVectorEnv(simple_spread, 50), 0.0, False
     observations = episodes.reset(seed=0)
     while not np.all(ended):
         observations, rewards, _, ended = episodes.step(act(observations))
@@ -36,7 +36,7 @@ config = Config(
     temperature_start=0.05,
     temperature_end=0.02,
 )
-policy = Learner(ParallelCopies(simple_spread, config.env_copies), config).train()
+policy = Learner(ParallelVectorEnv(simple_spread, config.num_envs), config).train()
 
 rng = np.random.default_rng(0)
 print(f"return at random: {mean_return(lambda seen: rng.integers(5, size=seen.shape[:2])):.1f}")

@@ -29,8 +29,8 @@ with policy_within_training_step(policy):
         while not truncated:
             step = Batch(obs=seen, info={}, terminated=np.zeros(agents, bool))
             step.act = policy.add_exploration_noise(policy(step).act, step)
-            following, rewards, truncated = batch.step(step.act.reshape(batch.num_envs, -1))
-            seen = following.reshape(agents, -1)
+            next_obs, rewards, truncated = batch.step(step.act.reshape(batch.num_envs, -1))
+            seen = next_obs.reshape(agents, -1)
             step.update(rew=rewards.ravel(), obs_next=seen, truncated=np.full(agents, truncated))
             buffer.add(step)
             learner.update(buffer, 512)
