@@ -49,7 +49,7 @@ TASKS = ("town", "field", "jam", "swarm", "sync", "ration")
 TEAM_TASKS = ("town", "swarm", "sync")
 ALGORITHMS = ("ippo", "ippo-gru", "ippo-attention", "mappo", "soft_q", "maac", "qmix")
 RIVALS = ("planner", "true_state", "triage", "estimator", "chirpstack", "constant-best")
-NS3_SERVED = {"rural": "84%", "town": "92%", "`town`, 500 devices": "73 to 81%", "jam": "23%"}
+NS3_SERVED = {"`rural`": "84%", "`town`": "92%", "`town`, 500 devices": "73 to 81%", "`jam`": "23%"}
 
 
 def results(pattern):
@@ -123,7 +123,7 @@ def beside_ns3(rows):
     served = {
         task_title(row): f"{mean(rows, 'served_share', task=row['task']):.0%}" for row in rows
     }
-    theirs = [NS3_SERVED.get(title) or NS3_SERVED[title.strip("`")] for title in served]
+    theirs = [NS3_SERVED[title] for title in served]
     return [["", *served], ["this game", *served.values()], ["ns-3", *theirs]]
 
 
@@ -143,7 +143,7 @@ def static_figure(rows):
 
 
 def learning_figure():
-    curves = [row for task in TASKS for row in select(track("difference", "curves"), task=task)]
+    curves = sorted(track("difference", "curves"), key=lambda row: TASKS.index(row["task"]))
     levels = [row for row in track("policies") if row["method"] in ("planner", "chirpstack")]
     return curves_figure(curves, "score", "score", levels)
 
