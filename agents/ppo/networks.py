@@ -12,6 +12,7 @@ from agents.ppo.config import Config
 
 _BARRED = -1e4
 _HEAD_SIZE = 8
+_AT_ONCE = 64  # agents whose attention is worked out together, so that it fits in the cache
 
 
 class Attention(nn.Module):
@@ -37,12 +38,16 @@ class Attention(nn.Module):
             2, 0, 3, 1, 4
         )  # [batch, head, agent, unit]
         place = position.flatten(0, -2)[:, None, :, None] * self.log_sharpness.exp()
-        distance = place + self.offset - place.mT
-        scores = query @ key.mT * _HEAD_SIZE**-0.5 - distance.square()
-        others = 1 - torch.eye(scores.shape[-1])
-        weights = scores.clamp(-30, 30).exp() * others
-        # A softmax with one more entry, of score 0, for nobody.
-        gathered = weights @ value / (1 + weights.sum(dim=-1, keepdim=True))
+        others = 1 - torch.eye(position.shape[-1])
+        blocks = []
+        for first in range(0, len(others), _AT_ONCE):
+            rows = slice(first, first + _AT_ONCE)
+            distance = place[:, :, rows] + self.offset - place.mT
+            scores = query[:, :, rows] @ key.mT * _HEAD_SIZE**-0.5 - distance.square()
+            weights = scores.clamp(-30, 30).exp() * others[rows]
+            # A softmax with one more entry, of score 0, for nobody.
+            blocks.append(weights @ value / (1 + weights.sum(dim=-1, keepdim=True)))
+        gathered = torch.cat(blocks, dim=2)
         result: Tensor = self.out(gathered.transpose(1, 2).reshape(*position.shape, -1))
         return result
 

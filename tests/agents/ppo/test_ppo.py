@@ -158,6 +158,13 @@ def test_an_agent_attends_to_others_and_not_to_itself():
     assert not torch.allclose(apart, together)
 
 
+def test_attention_among_many_agents_does_not_depend_on_their_order():
+    attention, hidden, position = Attention(4, 2), torch.rand(1, 1, 150, 4), torch.rand(1, 1, 150)
+    order = torch.randperm(150)
+    shuffled = attention(hidden[:, :, order], position[:, :, order])
+    torch.testing.assert_close(shuffled, attention(hidden, position)[:, :, order])
+
+
 def test_the_value_goes_on_past_a_truncation():
     class Steady(Signal):
         def step(self, actions):
