@@ -6,21 +6,22 @@ Each figure is a ratio of two timings that take turns, the least of several. The
 that the shipped policy takes, recorded beforehand, so the policy's own time is in none of them.
 """
 
+import contextlib
 import functools
 import os
-import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import numpy as np
 
 from agents.policies import learned
 from lora_env import live_batch_env, live_env
 
-HERE, NUM_ENVS, TURNS = Path(__file__).parents[1], 128, 5
+HERE, NUM_ENVS, TURNS = Path(__file__).parents[1], 128, 10
 FIRST_STEP = (
     "import lora_env; e = lora_env.live_env(); e.reset(); e.step(dict.fromkeys(e.agents, 0))"
 )
@@ -66,21 +67,25 @@ def least_s(*works, turns=TURNS):
 
 
 def in_checkout(checkout, *arguments, **environment):
-    environment |= {"PYTHONPATH": str(checkout)}
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.check_output(command, cwd=checkout, env=os.environ | environment, text=True)
+    command, environment = [sys.executable, *map(str, arguments)], os.environ | environment
+    environment["PYTHONPATH"] = str(checkout)
+    return Popen(command, cwd=checkout, env=environment, stdin=PIPE, stdout=PIPE, text=True)
 
 
-def against(other, preset, actions, threads=(1,)):
+def against(other, preset, actions, threads=(1,), turns=TURNS):
     """The other checkout's time, and then this one's with each number of threads."""
-    with tempfile.TemporaryDirectory() as scratch:
+
+    def play_in(process):
+        print(file=process.stdin, flush=True)
+        assert process.stdout.readline()
+
+    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as running:
         np.save(file := Path(scratch, "actions.npy"), actions)
-        runs = [(other, 1), *((HERE, count) for count in threads)]
-        spans = [
-            [float(in_checkout(at, __file__, "--time", preset, file, count)) for at, count in runs]
-            for _ in range(2)
+        processes = [
+            running.enter_context(in_checkout(at, __file__, "--play", preset, file, count))
+            for at, count in [(other, 1), *((HERE, count) for count in threads)]
         ]
-    return np.min(spans, axis=0)
+        return least_s(*(functools.partial(play_in, one) for one in processes), turns=turns)
 
 
 def against_a_release(other):
@@ -91,14 +96,17 @@ def against_a_release(other):
         print(
             f"{NUM_ENVS} of {preset}: {actions.size / one / 1e6:.2f} M agent-steps a second, "
             f"{theirs / one:.1f} x; with two threads {theirs / two:.1f} x; under random actions "
-            f"{np.divide(*against(other, preset, at_random)):.1f} x",
+            f"{np.divide(*against(other, preset, at_random, turns=3)):.1f} x",
             flush=True,
         )
-    print(f"one live_env: {np.divide(*against(other, 'town', recorded('town', 1))):.1f} x")
+    theirs, ours = against(other, "town", recorded("town", 1), turns=200)
+    print(f"one live_env: {theirs / ours:.1f} x")
 
     def first_step(checkout):
         with tempfile.TemporaryDirectory() as cache:
-            in_checkout(checkout, "-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
+            process = in_checkout(checkout, "-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
+            process.communicate()
+            assert process.returncode == 0
 
     spans_s = least_s(*(functools.partial(first_step, at) for at in (other, HERE)), turns=4)
     print("a first step after installing: {:.1f} s there, {:.1f} s here".format(*spans_s))
@@ -115,28 +123,28 @@ def mechanisms():
 
 
 def by_size():
-    costs = []
-    for devices in (200, 2000, 20_000):
+    sizes, plays, peaks = (200, 2000, 20_000), [], []
+    for devices in sizes:
         size = {"devices": devices, "channels": devices // 200}
         actions = recorded("metro", 1, **size)
         tracemalloc.start()
-        play = episode("metro", actions, **size)
-        play()
-        peak = tracemalloc.get_traced_memory()[1]
+        plays.append(episode("metro", actions, **size))
+        plays[-1]()
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        costs.append(np.array([least_s(play, turns=3)[0], peak]))
-        if costs[1:]:
-            time_x, memory_x = costs[-1] / costs[-2]
-            print(
-                f"{devices:,} devices, over a tenth: {time_x:.1f} x time, {memory_x:.1f} x memory"
-            )
+    costs = np.column_stack([least_s(*plays, turns=5), peaks])
+    for devices, (time_x, memory_x) in zip(sizes[1:], costs[1:] / costs[:-1], strict=True):
+        print(f"{devices:,} devices, over a tenth: {time_x:.1f} x time, {memory_x:.1f} x memory")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--time"]:  # in either checkout
+    if sys.argv[1:2] == ["--play"]:  # in either checkout: an episode for each line of input
         preset, file, threads = sys.argv[2:]
         keywords = {"threads": int(threads)} if int(threads) > 1 else {}
-        print(least_s(episode(preset, np.load(file), **keywords), turns=3)[0])
+        play = episode(preset, np.load(file), **keywords)
+        for _ in sys.stdin:
+            play()
+            print(flush=True)
     else:
         if sys.argv[1:]:
             against_a_release(Path(sys.argv[1]).resolve())

@@ -33,6 +33,7 @@ def simulated(preset, **settings):
     world, snrs_db, channels = batch._world, [], []
     for _ in range(ROUNDS):
         world.next_round(np.array([0]))
+        world.draw_packets(np.array([0]))
         links, draws = world.links[0][:, None], world.draws
         channel = (draws.hop[0, ..., 0] / 2**32 * batch.settings.channels).astype(int)
         gain_db = links[..., GAIN_DB] + links[..., FADING_DB] * FADES[draws.fade[0, :, :, 0]]

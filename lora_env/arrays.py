@@ -38,6 +38,7 @@ def whole_copy(name: str, values: ArrayLike) -> IntArray:
     return read_only(array.astype(np.int64))
 
 
-def rows_of(numbers: IntArray, table: NDArray[Any]) -> IntArray | slice:
-    """An index for those rows, which must rise. For all rows it is a slice, and copies nothing."""
-    return slice(None) if len(numbers) == len(table) else numbers
+def rows_of(numbers: IntArray) -> IntArray | slice:
+    """An index for those rows, which must rise. Without gaps it is a slice, and copies nothing."""
+    first, last = numbers.item(0), numbers.item(-1)
+    return slice(first, last + 1) if last - first < len(numbers) else numbers

@@ -30,7 +30,8 @@ class Stage:
         self.fade_db, self.kept = np.zeros((count, 20, 3)), np.ones((count, 20, 3), bool)
         self.downlink_kept = np.ones((count, 20), bool)
         monkeypatch.setattr(world, "FADES", (np.arange(2**16, dtype=np.float32) - 2**15) / 128)
-        monkeypatch.setattr(world.World, "next_round", lambda hidden, envs: self.set(hidden))
+        monkeypatch.setattr(world.World, "next_round", lambda hidden, envs: None)
+        monkeypatch.setattr(world.World, "draw_packets", lambda hidden, envs: self.set(hidden))
         self.batch = live_batch_env(preset, 1, reward, devices=count, gateways=1, **settings)
         self.seen = self.features(self.batch.reset(0))
 

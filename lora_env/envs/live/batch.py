@@ -100,9 +100,7 @@ class LiveBatchEnv(Core):
         self._by_cost = settings_by_cost(self._radio, self._kinds, settings.pdr_floor)
         self._protocol = downlinks.protocol_of(settings, self._kinds)
 
-        self._world = World(
-            settings, fixed or preset_name(cast(str, scenario)), num_envs, self.threads
-        )
+        self._world = World(settings, fixed or preset_name(cast(str, scenario)), num_envs)
         self._traffic = Traffic.empty(num_envs, settings)
         self._history = empty_history(num_envs, devices)
         self._sessions = downlinks.Sessions.empty(num_envs, settings)
@@ -151,31 +149,43 @@ class LiveBatchEnv(Core):
 
     def _play(self, envs: IntArray, wanted: IntArray, frames: int) -> None:
         """Send `frames` frames in these environments, under the `wanted` settings [env, agent]."""
+        if len(envs):
+            in_threads(
+                lambda _, part: self._play_share(envs[part], wanted, frames),
+                len(envs),
+                self.threads,
+            )
+
+    def _play_share(self, envs: IntArray, wanted: IntArray, frames: int) -> None:
+        """One thread's share of `_play`."""
         traffic, ideal = self._traffic, not self.settings.downlinks
         place = traffic.frame[envs] % FRAMES
-        starting, ending = envs[place == 0], envs[place + frames == FRAMES]
+        starts, ends = place == 0, place == FRAMES - frames
+        starting, ending = envs[starts], envs[ends]
         if len(starting):
             self._world.next_round(starting)
         if ideal:
-            self._command(envs, wanted, place == 0)
-        in_threads(lambda _, part: self._send(envs[part], wanted, frames), len(envs), self.threads)
+            self._command(envs, wanted, starts)
+        self._send(envs, wanted, frames, starts, ends)
         if len(ending):
             needed, with_harm = self._by_cost.frames_needed, self.reward not in ("selfish", "team")
             score_round(traffic, self._cheapest_mj, needed, with_harm, ending, self._round)
             if ideal:
                 commands.back_off(self.actions, self._kinds, traffic, self._history, ending)
 
-    def _send(self, envs: IntArray, wanted: IntArray, frames: int) -> None:
-        """One thread's share of `_play`, a few environments at a time, to stay in the cache."""
+    def _send(
+        self, envs: IntArray, wanted: IntArray, frames: int, starts: BoolArray, ends: BoolArray
+    ) -> None:
+        """A few environments at a time, to stay in the cache. Each `starts` a round or not."""
         world, at_once = self._world, 1 if self.settings.downlinks else frames
         rows = min(max(_CHUNK_FRAMES // (self.num_agents * frames), 1), self.num_envs)
         work = workspace(rows, self.num_agents, self.settings.gateways, at_once)
         for first in range(0, len(envs), rows):
-            some = envs[first : first + rows]
+            some, part = envs[first : first + rows], slice(first, first + rows)
+            world.draw_packets(some[starts[part]])
             for _ in range(frames // at_once):
                 self._send_frames(some, wanted, at_once, work)
-            ended = some[self._traffic.frame[some] % FRAMES == 0]
-            room = np.empty(FRAMES)
+            ended, room = some[ends[part]], np.empty(FRAMES)
             fill_cheapest(
                 self._by_cost, world.channel, world.offsets, ended, room, self._cheapest_mj
             )
@@ -196,7 +206,7 @@ class LiveBatchEnv(Core):
 
     def _command(self, envs: IntArray, wanted: IntArray, starting: BoolArray) -> None:
         """Within a round, only a change of action asks for a command."""
-        traffic, history, at = self._traffic, self._history, rows_of(envs, wanted)
+        traffic, history, at = self._traffic, self._history, rows_of(envs)
         chosen = wanted[at]
         asking = chosen != traffic.devices["action"][at]
         if not starting.all():
@@ -380,7 +390,7 @@ def _check_memory(settings: Settings, num_envs: int) -> None:
     by_gateway = 8 * PACKETS + 120 + offsets
     by_device = 32 * HISTORY + 12 * PACKETS + 800 + by_gateway * settings.gateways
     kept = num_envs * (4000 + settings.devices * by_device)
-    working = settings.devices * PACKETS * (64 + 12 * settings.gateways)
+    working = settings.devices * PACKETS * (96 + 12 * settings.gateways)
     needed, free = kept + working, psutil.virtual_memory().available
     if needed > free:
         raise InputError(

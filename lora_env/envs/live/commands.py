@@ -41,7 +41,7 @@ def back_off(
     actions: Actions, kinds: DeviceKinds, traffic: Traffic, history: Records, envs: IntArray
 ) -> None:
     """At a round's end, devices that have long gone unheard raise their power, then their SF."""
-    rows = rows_of(envs, history)
+    rows = rows_of(envs)
     last_round_heard = np.maximum(history["latest_counter"][rows] // FRAMES, -1)
     uplinks = traffic.frame[rows, None] - FRAMES * (last_round_heard + 1)
     due = uplinks >= FULL_POWER_AFTER

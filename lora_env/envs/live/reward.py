@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env.arrays import BoolArray, FloatArray, IntArray, rows_of
-from lora_env.compiled import kernel
+from lora_env.compiled import inlined, kernel
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, DeviceKinds, frames_needed
 from lora_env.envs.live.state import Fates, Radio, Records, Traffic
 from lora_env.envs.live.world import (
@@ -20,7 +20,7 @@ from lora_env.envs.live.world import (
 )
 
 LIVE_REWARDS = ("difference", "selfish", "team")
-_NOTHING_DB = -1e9
+_NOTHING_DB, _UNSERVED_MJ = -1e9, 1e30
 _COUNTS = ("energy_mj", "commands", "downlinks", "arrived")  # of a device, in a round
 
 
@@ -81,7 +81,7 @@ def score_round(
 
     `cheapest_mj` [env, device] comes from `fill_cheapest`.
     """
-    devices, rows = traffic.devices, rows_of(envs, traffic.frame)
+    devices, rows = traffic.devices, rows_of(envs)
     action, spent_mj, commands, downlinks, arrived = (
         devices[name][rows] for name in ("action", *_COUNTS)
     )
@@ -122,27 +122,25 @@ def fill_cheapest(
     for row in range(len(envs)):
         env, bits = envs[row], channel.bits[envs[row]]
         for device in range(devices):
-            kind, links, found_mj, first = by_cost.kind[device], channel.links[env, device], 1e30, 0
+            kind, links, first = by_cost.kind[device], channel.links[env, device], 0
             for gateway in range(gateways):
                 first = gateway if links[gateway, GAIN_DB] > links[first, GAIN_DB] else first
             for frame in range(FRAMES):
                 best_db[frame] = _NOTHING_DB
-            repeat = 0
+            repeat, found_mj = 0, _UNSERVED_MJ
             while repeat < MOST_REPEATS and by_cost.round_mj[kind, repeat, 0] < found_mj:
-                needs_db, costs_mj = (
-                    by_cost.least_gain_db[kind, repeat],
-                    by_cost.round_mj[kind, repeat],
-                )
+                needs_db = by_cost.least_gain_db[kind, repeat]
+                costs_mj = by_cost.round_mj[kind, repeat]
                 cheaper = 0  # the settings that cost less than what has been found
                 while 0 < costs_mj[cheaper] < found_mj:
                     cheaper += 1
                 for turn in range(gateways if cheaper else 0):
-                    gateway, frame = (first if turn == 0 else turn - (turn <= first)), 0
+                    gateway = first if turn == 0 else turn - (turn <= first)
                     level_db, fading_db = links[gateway, GAIN_DB], links[gateway, FADING_DB]
                     highest_db = level_db + fading_db * highest_fade
                     if not cheaper or (offsets is None and highest_db < needs_db[cheaper - 1]):
                         continue
-                    least_kept = np.int64(np.ceil(LEVELS * links[gateway, LOSS]))
+                    least_kept, frame = np.int64(np.ceil(LEVELS * links[gateway, LOSS])), 0
                     while frame < len(best_db):
                         packet = device * PACKETS + frame * MOST_REPEATS + repeat
                         draw = packet * gateways + gateway
@@ -152,19 +150,31 @@ def fill_cheapest(
                         gain_db += lost * _NOTHING_DB
                         best_db[frame] = gain_db if gain_db > best_db[frame] else best_db[frame]
                         frame += 1
-                    # Bisect for the cheapest setting that enough frames reach. Once one is known,
-                    # it seldom improves, so the next cheaper one is tried first.
-                    low, middle = 0, cheaper - 1 if turn or repeat else cheaper >> 1
-                    while low < cheaper:
-                        reaching = 0
-                        for frame in range(FRAMES):
-                            reaching += best_db[frame] >= needs_db[middle]
-                        enough = reaching >= by_cost.frames_needed
-                        found_mj = costs_mj[middle] if enough else found_mj
-                        low, cheaper = low if enough else middle + 1, middle if enough else cheaper
-                        middle = (low + cheaper) >> 1
+                    # Once a setting is known, it seldom improves, so try the next cheaper first.
+                    guess = cheaper - 1 if turn or repeat else cheaper >> 1
+                    reached = _first_reached(
+                        best_db, needs_db, by_cost.frames_needed, guess, cheaper
+                    )
+                    if reached < cheaper:
+                        found_mj, cheaper = costs_mj[reached], reached
                 repeat += 1
-            cheapest_mj[env, device] = found_mj * (found_mj < 1e30)
+            cheapest_mj[env, device] = found_mj * (found_mj < _UNSERVED_MJ)
+
+
+@inlined
+def _first_reached(
+    best_db: FloatArray, needs_db: FloatArray, frames_needed: int, middle: int, end: int
+) -> int:
+    """The first setting that enough frames reach, or else `end`. It bisects, from `middle`."""
+    low = 0
+    while low < end:
+        reaching = 0
+        for frame in range(FRAMES):
+            reaching += best_db[frame] >= needs_db[middle]
+        enough = reaching >= frames_needed
+        low, end = low if enough else middle + 1, middle if enough else end
+        middle = (low + end) >> 1
+    return end
 
 
 @kernel

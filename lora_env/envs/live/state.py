@@ -114,12 +114,26 @@ class Packets(NamedTuple):
     fate: Fates  # [row, gateway, place]
 
 
+# Two packets that overlap, of which "ours" starts first.
+_CONTEST = np.dtype(
+    [
+        ("ours", np.uint32),  # their places in the list
+        ("theirs", np.uint32),
+        ("device", np.int32),  # their senders
+        ("rival", np.int32),
+        ("we_need_db", np.float64),  # the lead with which each survives the other
+        ("they_need_db", np.float64),
+    ]
+)
+
+
 class Workspace(NamedTuple):
     """Arrays that one thread uses again and again, since fresh memory is slow to touch."""
 
     packets: Packets
     timeline: IntArray  # [row, place] see `uplinks.py`
     places: IntArray  # [place] room for a kernel to list some packets
+    contests: Records  # [place] of `_CONTEST`
     reports: FloatArray  # [row, (gateways, SNR, RSSI), place] see `server.py`
 
 
@@ -137,4 +151,5 @@ def _workspace(thread: int, rows: int, places: int, gateways: int) -> Workspace:
         fate=np.zeros((rows, gateways, places), np.int32),
     )
     timeline = np.zeros((rows, places + 1), np.int64)
-    return Workspace(packets, timeline, np.zeros(places, np.int64), np.zeros((rows, 3, places)))
+    room = np.zeros(places, np.int64), np.zeros(places, _CONTEST)
+    return Workspace(packets, timeline, *room, np.zeros((rows, 3, places)))

@@ -39,6 +39,7 @@ from lora_env.envs.live.world import (
 )
 
 REPEAT_AFTER_S = (2.0, 4.0)  # from the start of one transmission to the next, with clocks
+_SAFE_DB = -1e9  # the lead that a packet needs over one that cannot harm it
 _END = 2**63 - 1  # an entry that sorts after every packet's
 
 
@@ -84,7 +85,8 @@ def send_uplinks(
     most = _schedule(radio, scale, world.words, clocks, state, lists, envs, frames)
     timeline[: len(envs), :most].sort(axis=1)
     _propagate(radio.settings, world.channel, world.offsets, packets, envs)
-    _collide(radio.settings, radio.capture_db, scale, packets, timeline, work.places, len(envs))
+    room = work.places, work.contests
+    _collide(radio.settings, radio.capture_db, scale, packets, timeline, *room, len(envs))
 
 
 @kernel
@@ -191,16 +193,17 @@ def _collide(
     packets: Packets,
     timeline: IntArray,
     overlapping: IntArray,
+    contests: Records,
     rows: int,
 ) -> None:
     """Let every two packets that overlap contest each gateway.
 
     Each packet meets the next on the timeline, then the next but one, as long as they overlap.
+    `overlapping` and `contests` are room to work in.
     """
     places = (1 << scale.shift) - 1
     for row in range(rows):
         entries, listed, left, ahead = timeline[row], packets.listed[row], packets.length[row], 0
-        power_dbm, fate = packets.power_dbm[row], packets.fate[row]
         while left:
             candidates, left, ahead = left, 0, ahead + 1
             for candidate in range(candidates):
@@ -208,27 +211,30 @@ def _collide(
                 entry, later = entries[np.uint64(index)], entries[np.uint64(index + ahead)]
                 we = settings[listed[np.uint64((entry & places) >> 1)]["setting"]]
                 overlapping[np.uint64(left)] = index
-                left += ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s < we[
-                    "airtime_s"
-                ]
-            for index in overlapping[:left]:
+                after_s = ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s
+                left += after_s < we["airtime_s"]
+
+            for number in range(left):
+                index, contest = overlapping[number], contests[number]
                 entry, later = entries[np.uint64(index)], entries[np.uint64(index + ahead)]
                 after_s = ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s
-                ours, theirs = np.uint64((entry & places) >> 1), np.uint64((later & places) >> 1)
-                we, they = settings[listed[ours]["setting"]], settings[listed[theirs]["setting"]]
-                device, rival = np.int64(listed[ours]["device"]), np.int64(listed[theirs]["device"])
-                apart = rival != device  # a device sends its own repeats one after another
+                contest["ours"], contest["theirs"] = (entry & places) >> 1, (later & places) >> 1
+                ours, theirs = listed[contest["ours"]], listed[contest["theirs"]]
+                we, they = settings[ours["setting"]], settings[theirs["setting"]]
+                contest["device"], contest["rival"] = ours["device"], theirs["device"]
+                apart = ours["device"] != theirs["device"]  # its own repeats go one after another
                 we_harm = apart & (entry & 1 > 0) & (we["airtime_s"] > after_s + they["lead_s"])
                 they_harm = apart & (later & 1 > 0) & (after_s + they["airtime_s"] > we["lead_s"])
-                we_need_db, they_need_db = (
-                    capture_db[we["sf"], they["sf"]],
-                    capture_db[they["sf"], we["sf"]],
-                )
-                for gateway in range(len(fate)):
-                    lead_db = power_dbm[gateway, ours] - power_dbm[gateway, theirs]
-                    we_lose, they_lose = (
-                        they_harm & (lead_db < we_need_db),
-                        we_harm & (-lead_db < they_need_db),
-                    )
-                    fate[gateway, ours] = _after(fate[gateway, ours], we_lose, rival)
-                    fate[gateway, theirs] = _after(fate[gateway, theirs], they_lose, device)
+                contest["we_need_db"] = capture_db[we["sf"], they["sf"]] if they_harm else _SAFE_DB
+                contest["they_need_db"] = capture_db[they["sf"], we["sf"]] if we_harm else _SAFE_DB
+
+            for gateway in range(packets.fate.shape[1]):
+                power_dbm, fate = packets.power_dbm[row, gateway], packets.fate[row, gateway]
+                for number in range(left):
+                    contest = contests[number]
+                    first, second = contest["ours"], contest["theirs"]
+                    lead_db = power_dbm[first] - power_dbm[second]
+                    we_lose = lead_db < contest["we_need_db"]
+                    they_lose = -lead_db < contest["they_need_db"]
+                    fate[first] = _after(fate[first], we_lose, contest["rival"])
+                    fate[second] = _after(fate[second], they_lose, contest["device"])

@@ -5,6 +5,7 @@ main stream's draws defines the released episodes, and must not change. The roug
 protocol draw from streams of their own, so turning one of them on leaves all else as it was.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from lora_env.arrays import Float32Array, FloatArray, IntArray, rows_of
 from lora_env.compiled import inlined
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS
 from lora_env.envs.live.draws import Words, catch_up, draw_round, stream_of
-from lora_env.envs.threads import in_threads
 from lora_env.network.layout import distances_m, placeable_layout, scatter_devices
 from lora_env.network.links import FADING_RANGE_DB, LinkTable, draw_links
 from lora_env.network.scenario import Scenario
@@ -31,6 +31,7 @@ LEVELS = 2**16
 _SHARES = (np.arange(LEVELS) + 0.5) / LEVELS
 FADES = ((np.log(-np.log(_SHARES)) + np.euler_gamma) / LOG_DEVIATION).astype(np.float32)
 GAIN_DB, FADING_DB, LOSS = range(3)  # the columns of `Channel.links`
+_NO_NORMALS, _NO_WORDS = np.zeros((0, 0)), np.zeros((0, 0), np.uint64)
 Bits = NDArray[np.uint16]
 Hops = NDArray[np.uint32]
 
@@ -91,13 +92,10 @@ class World:
         settings: Those of every network.
         source: The one network that all episodes play, or the name of the preset that draws them.
         num_envs: The number of environments.
-        threads: Among which the drawing is shared.
     """
 
-    def __init__(
-        self, settings: Settings, source: Scenario | str, num_envs: int, threads: int
-    ) -> None:
-        self.settings, self.source, self._threads = settings, source, threads
+    def __init__(self, settings: Settings, source: Scenario | str, num_envs: int) -> None:
+        self.settings, self.source = settings, source
         devices, gateways = (num_envs, settings.devices), settings.gateways
         links, packets = (*devices, gateways), settings.devices * PACKETS
         self.links = np.zeros((*links, 3))  # of this round, as in `Channel`
@@ -123,11 +121,17 @@ class World:
     def _changes_roughly(self) -> bool:
         return bool(self.settings.step_chance or self.settings.fading_drift)
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must make its own views, or they would no longer share the memory of `words`."""
+        return {
+            name: part for name, part in vars(self).items() if name not in ("channel", "offsets")
+        }
+
+    @functools.cached_property
     def channel(self) -> Channel:
         return Channel(self.links, self.words.view(np.uint16), FADES)
 
-    @property
+    @functools.cached_property
     def offsets(self) -> Offsets | None:
         if not self._offset_db.size:
             return None
@@ -186,10 +190,10 @@ class World:
         offset_db[...] = rng.normal(0, settings.frequency_offset_db, offset_db.shape)
 
     def next_round(self, envs: IntArray) -> None:
-        """Move the links of these environments on by a round, and draw that round's packets."""
+        """Move the links of these environments on by a round. `draw_packets` must follow."""
         settings, kept = self.settings, self.settings.drift_correlation
-        self._draw(envs)
-        rows = rows_of(envs, self.links)
+        self._draw_conditions(envs)
+        rows = rows_of(envs)
         noise = self._normals[rows].reshape(len(envs), *self._drift_db.shape[1:])
         drift_db = kept * self._drift_db[rows] + settings.drift_db * math.sqrt(1 - kept**2) * noise
         self._drift_db[rows] = drift_db
@@ -197,10 +201,13 @@ class World:
             drift_db += self._change_roughly(envs)
         self.links[rows, ..., GAIN_DB] = self._lasting_db[rows] + drift_db
 
-    def _draw(self, envs: IntArray) -> None:
+    def draw_packets(self, envs: IntArray) -> None:
+        """Draw the round's packets. Done just before they are sent, it leaves them in the cache."""
+        draw_round(self._main_streams, _NO_NORMALS, self.words, envs)
+
+    def _draw_conditions(self, envs: IntArray) -> None:
         settings = self.settings
-        tables = self._main_streams, self._normals, self.words
-        in_threads(lambda _, part: draw_round(*tables, envs[part]), len(envs), self._threads)
+        draw_round(self._main_streams, self._normals, _NO_WORDS, envs)
         for env in envs.tolist() if settings.downlinks else ():
             drawn_bits = self.downlink_bits[env].view(np.uint64)[..., 0]
             drawn_bits[...] = self.streams[env].protocol.bit_generator.random_raw(drawn_bits.shape)
@@ -228,7 +235,8 @@ class World:
         """Draw the present round's packets again, from that frame on."""
         tables: list[NDArray[Any]] = list(self.draws)
         past = [table[env, :, :frame].copy() for table in tables]
-        self._draw(np.array([env]))
+        self._draw_conditions(np.array([env]))
+        self.draw_packets(np.array([env]))
         for table, played in zip(tables, past, strict=True):
             table[env, :, :frame] = played
 

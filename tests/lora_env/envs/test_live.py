@@ -130,11 +130,12 @@ def test_two_policies_with_one_seed_meet_the_same_channel():
 
 def test_links_drift_as_the_settings_say():
     scenario = Scenario.preset("rural", devices=2000)
-    world, drifts_db = World(scenario.settings, scenario, 1, 1), []
+    world, drifts_db = World(scenario.settings, scenario, 1), []
     world.seed(0, [0])
     world.open(0)
     for _ in range(2):
         world.next_round(np.array([0]))
+        world.draw_packets(np.array([0]))
         fade = FADES[world.draws.fade]
         drifts_db.append((world.links[0, ..., GAIN_DB] - scenario.links.gain_db).ravel())
     assert np.std(drifts_db) == pytest.approx(1.5, abs=0.05)
