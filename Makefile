@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest
 .DEFAULT_GOAL := train
-.PHONY: setup train test lint test-integrations test-benchmarl test-rllib test-tianshou test-browser test-install test-python docs policy
+.PHONY: setup train test lint test-suite test-integrations test-benchmarl test-rllib test-tianshou test-browser test-install test-python docs policy
 
 # Torch goes first and alone, so that no other package picks a build of it.
 $(VENV)/.ready: pyproject.toml constraints.txt
@@ -24,8 +24,12 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-test: lint
-	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile
+test: setup
+	$(MAKE) --jobs 2 --no-print-directory lint test-suite
+
+# The workers fill the cores already, so a library's own threads would only get in their way.
+test-suite: setup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile
 
 test-integrations: setup
 	$(BIN)/python $(INSTALL) --editable ".[examples,cluster]"

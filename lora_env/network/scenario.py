@@ -171,6 +171,11 @@ class Scenario:
         own = self.known.payload_bytes
         return np.full(self.settings.devices, self.settings.payload_bytes) if own is None else own
 
+    @property
+    def logged_repeats(self) -> IntArray:
+        """[device] The repeats that the links were measured with; 1 where none are known."""
+        return np.maximum(self.known.logged_repeats or [1] * self.settings.devices, 1)
+
     @functools.cached_property
     def airtime_s(self) -> FloatArray:
         """[device, SF7..12]."""

@@ -259,7 +259,12 @@ def parse(flags: type[Parsed], command: str, arguments: Sequence[str]) -> Parsed
         flags,
         prog=f"mmalora {command}",
         args=arguments,
-        config=(tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
+        config=(
+            tyro.conf.OmitArgPrefixes,
+            tyro.conf.FlagCreatePairsOff,
+            tyro.conf.DisallowNone,
+            tyro.conf.HelptextFromCommentsOff,
+        ),
     )
 
 

@@ -19,11 +19,6 @@ class Forecast(NamedTuple):
     share_sent: FloatArray  # [device] of its frames
 
 
-def logged_repeats(scenario: Scenario) -> IntArray:
-    """[device] The repeats that the links were measured with; 1 where none are known."""
-    return np.maximum(scenario.known.logged_repeats or [1] * scenario.settings.devices, 1)
-
-
 def with_repeats(scenario: Scenario, repeats: IntArray) -> Scenario:
     """The same network, with the traffic that the `repeats` [device] make."""
     if (repeats == 1).all():
@@ -50,7 +45,7 @@ def forecast(
         else evaluate_off_by(busy, allocation, error_db)
     )
     sent = at_sf(share_sent(busy), allocation.sf)
-    pdr = sent * frame_pdr(single.pdr, repeats, logged_repeats(scenario))
+    pdr = sent * frame_pdr(single.pdr, repeats, scenario.logged_repeats)
     energy_j = sent * repeats * device_energy_j(scenario, allocation)
     metrics = Metrics(
         pdr, 8 * scenario.payload_bytes * pdr / energy_j, pdr >= scenario.settings.pdr_floor

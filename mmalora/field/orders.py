@@ -14,7 +14,7 @@ from lora_env.arrays import BoolArray, IntArray
 from lora_env.model import alone, share_sent
 from lora_env.network import action_table, from_actions, to_actions
 from lora_env.radio import MIN_SF
-from mmalora.field.forecast import forecast, frame_pdr, logged_repeats, with_repeats
+from mmalora.field.forecast import forecast, frame_pdr, with_repeats
 from mmalora.runs.results import Orders
 
 WORTH_DOUBLING = 0.03  # of PDR, for which an unserved device may spend twice the energy
@@ -40,12 +40,12 @@ def careful_orders(
             why or unheard * (not heard)
             for why, heard in zip(left, _in_reach(scenario), strict=True)
         ]
-    orders = _leaving(scenario, Orders(found, logged_repeats(scenario), tuple(left)), left)
+    orders = _leaving(scenario, Orders(found, scenario.logged_repeats, tuple(left)), left)
     for _ in range(2):  # the first round's changes may unserve others
         orders = _helping_the_unserved(weaker, orders, max_repeats)
     if scenario.known.logged is None:
         return orders
-    now = forecast(scenario, scenario.known.logged, logged_repeats(scenario)).metrics.pdr
+    now = forecast(scenario, scenario.known.logged, scenario.logged_repeats).metrics.pdr
     while True:
         then = forecast(scenario, orders.allocation, orders.repeats).metrics
         worse = ~then.served & (then.pdr < now - _NOTICEABLE) & orders.changed
@@ -73,7 +73,7 @@ def _leaving(scenario: Scenario, orders: Orders, reasons: Sequence[str]) -> Orde
         logged.channel, np.minimum(logged.sf, scenario.max_sf), logged.tx_power_dbm
     )
     actions = np.where(left, *(to_actions(settings, one) for one in (offered, orders.allocation)))
-    repeats = np.where(left, logged_repeats(scenario), orders.repeats)
+    repeats = np.where(left, scenario.logged_repeats, orders.repeats)
     return Orders(
         from_actions(settings, orders.allocation.channel, actions), repeats, tuple(reasons)
     )
@@ -105,7 +105,7 @@ def _best_settings(
     scenario: Scenario, orders: Orders, devices: IntArray, max_repeats: int
 ) -> tuple[IntArray, IntArray]:
     """For each device: the cheapest action and repeats that serve it, or else the worthiest."""
-    settings, logged, rows = scenario.settings, logged_repeats(scenario)[devices], devices[:, None]
+    settings, logged, rows = scenario.settings, scenario.logged_repeats[devices], devices[:, None]
     sf = action_table(settings)[0] - MIN_SF
     single = pdr_by_action(with_repeats(scenario, orders.repeats), orders.allocation, devices)
     counts = np.arange(1, max(max_repeats, logged.max()) + 1)[:, None, None]
@@ -121,7 +121,7 @@ def _best_settings(
     allowed = (single >= 0) & (sf + MIN_SF <= scenario.max_sf[rows]) & (counts >= logged[:, None])
     allowed &= (counts == logged[:, None]) | ((counts <= max_repeats) & (sent == 1))
     if (now := scenario.known.logged) is not None:  # no fewer frames may get past the duty cycle
-        sent_now = share_sent(with_repeats(scenario, logged_repeats(scenario)))[
+        sent_now = share_sent(with_repeats(scenario, scenario.logged_repeats))[
             devices, now.sf[devices] - MIN_SF
         ]
         allowed &= sent >= sent_now[:, None]

@@ -11,7 +11,7 @@ from lora_env.arrays import finite_copy
 from lora_env.envs import MOST_REPEATS
 from lora_env.errors import check_whole, some_of
 from lora_env.network import caution, links_are_drawn
-from mmalora.field.forecast import forecast, logged_repeats, with_repeats
+from mmalora.field.forecast import forecast, with_repeats
 from mmalora.field.logs import plain_eui
 from mmalora.field.networks import static_network
 from mmalora.field.orders import careful_orders
@@ -87,7 +87,7 @@ def plan(
             expected = forecast(scenario, orders.allocation, orders.repeats)
             scores = compare(scenario, orders, expected, adr_margin_db, seed)
             progress(0.9)
-            now = known.logged and forecast(scenario, known.logged, logged_repeats(scenario))
+            now = known.logged and forecast(scenario, known.logged, scenario.logged_repeats)
             result = Plan(
                 reach,
                 scores,

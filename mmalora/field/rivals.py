@@ -9,7 +9,7 @@ import numpy as np
 from agents.baselines import adr_at_margins
 from lora_env import Allocation, Scenario
 from lora_env.arrays import BoolArray, FloatArray
-from mmalora.field.forecast import Forecast, forecast, logged_repeats
+from mmalora.field.forecast import Forecast, forecast
 from mmalora.runs.results import Orders, Resilience
 from mmalora.runs.scores import Scores, scores_of
 
@@ -24,7 +24,7 @@ def compare(
     scenario: Scenario, orders: Orders, ours: Forecast, margin_db: float, seed: int
 ) -> dict[str, Scores]:
     """The plan's scores, then each rival's. It claims no saving for a doubted device."""
-    settled, repeats = adr_at_margins(scenario, seed), logged_repeats(scenario)
+    settled, repeats = adr_at_margins(scenario, seed), scenario.logged_repeats
     scored = functools.cache(lambda rival: forecast(scenario, rival, repeats))
     claimed = ours.metrics.served & orders.changed & (np.array(scenario.known.doubts or "") == "")
 

@@ -61,18 +61,18 @@ def _devices(plan: Plan) -> list[list[str]]:
 def _changes(plan: Plan) -> list[str]:
     """For each device in words, against its setting in the log."""
     known, orders, texts = plan.reach.scenario.known, plan.orders, []
+    logged_repeats = plan.reach.scenario.logged_repeats
     for device, why in enumerate(orders.left):
         if why or known.logged is None:
             texts.append(why and f"left as it is: {why}")
             continue
-        repeats = max(known.logged_repeats[device], 1) if known.logged_repeats else 1
         pairs = {
             "SF{} to SF{}": (known.logged.sf[device], orders.allocation.sf[device]),
             "{:.4g} to {:.4g} dBm": (
                 known.logged.tx_power_dbm[device],
                 orders.allocation.tx_power_dbm[device],
             ),
-            "{} to {} repeats": (repeats, orders.repeats[device]),
+            "{} to {} repeats": (logged_repeats[device], orders.repeats[device]),
         }
         changes = [
             form.format(old, new) for form, (old, new) in pairs.items() if abs(old - new) > 0.01

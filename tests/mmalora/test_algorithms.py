@@ -17,6 +17,8 @@ from mmalora.training import job
 from mmalora.training.learning import find_algorithm
 from tests.commands import contents, mmalora
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 # It plays whole episodes, notes what it met, and returns one constant action.
 MINE = """
 import copy, json, numpy as np

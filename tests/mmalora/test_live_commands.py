@@ -66,6 +66,7 @@ def test_the_benchmark_plays_the_test_seeds_and_tunes_on_others():
     assert "cells: 2 run, 2 reused" in benchmark("--methods", "chirpstack-best", "random").err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_adr_plus_is_tuned_for_the_score_and_decides_at_every_uplink():
     assert benchmark("--methods", "adr_plus-best", "--presets", "rural", "--seeds", 0).code == 0
     (row,), margins = read_rows(Path("b/results.csv")), read_rows(Path("b/margins.csv"))
@@ -86,6 +87,7 @@ def test_adr_plus_is_tuned_for_the_score_and_decides_at_every_uplink():
         ("3", "a function of observations"),
     ],
 )
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_faulty_policy_fails_its_own_cells(body, message, tmp_path):
     Path(f"{tmp_path.name}.py").write_text(f"def go(settings, seed): return {body}")
     result = benchmark("--methods", f"{tmp_path.name}:go", "random")
@@ -95,6 +97,7 @@ def test_a_faulty_policy_fails_its_own_cells(body, message, tmp_path):
     assert len(read_rows(Path("b/results.csv"))) == 2
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_results_are_those_of_the_episodes_own_counts():
     assert benchmark("--methods", "constant,action=51", "--downlinks", "--seeds", 1).code == 0
     batch, sums = live_batch_env("town", 2, downlinks=True), 0
@@ -146,6 +149,7 @@ def test_a_run_has_all_its_parts_and_plays_on_other_networks(run):
     assert "1 run" in benchmark("--methods", run, "--seeds", 3).err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_stopped_training_ends_as_one_that_never_stopped(run, monkeypatch):
     from mmalora.training import job as train
 
@@ -164,6 +168,7 @@ def test_a_stopped_training_ends_as_one_that_never_stopped(run, monkeypatch):
 
 
 @pytest.mark.parametrize("algo", ["soft_q,hidden=8", "maac,env_copies=64", "ippo"])
+@pytest.mark.usefixtures("blank_pictures")
 def test_training_keeps_to_its_seeds_and_to_a_given_network(algo, monkeypatch):
     from lora_env.envs.live.batch import LiveBatchEnv
 

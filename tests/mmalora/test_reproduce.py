@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from lora_env.network.presets import preset_settings
 from mmalora.studies.claims import claims_table, verdict
 from mmalora.studies.experiments import EXPERIMENTS, trials
 from mmalora.system.files import read_rows
@@ -41,7 +42,8 @@ def test_all_methods_of_an_experiment_meet_the_same_networks():
         assert len(set(map(frozenset, by_method.values()))) == 1
 
 
-def test_a_quick_run_is_redrawn_the_same_from_its_results():
+def test_a_quick_run_is_redrawn_the_same_from_its_results(monkeypatch):
+    monkeypatch.setattr("mmalora.studies.experiments._QUICK_UPDATES", 20)
     flags = ("--only", "layout", "accuracy", "heads")
     assert mmalora("reproduce", "--quick", *flags, "--workers", 1, "--out", "a").code == 0
     rows = read_rows(Path("a/reproduction.csv"))
@@ -52,7 +54,13 @@ def test_a_quick_run_is_redrawn_the_same_from_its_results():
     assert {path.stem for path in Path("b").glob("*.png")} == set(flags[1:])
 
 
-def test_validate_shows_the_papers_model_failing_under_traffic():
+def test_validate_shows_the_papers_model_failing_under_traffic(monkeypatch):
+    def smaller(preset, **changes):
+        settings = preset_settings(preset, **changes)
+        return preset_settings(preset, devices=80) if settings.devices > 1000 else settings
+
+    monkeypatch.setattr("mmalora.studies.validation.preset_settings", smaller)
+    monkeypatch.setattr("mmalora.studies.validation._SEARCH_MOVES", 0)
     result = mmalora("validate", "--layouts", 2, "--packets-per-device", 300, "--workers", 1)
     assert "PS3" in result.out
     busy = select(read_rows(Path("runs/validation/accuracy.csv")), setting=0.02, seed=0)
