@@ -75,7 +75,7 @@ LEARNERS := --budget 3000000 --algos ippo ippo-gru ippo-attention maac soft_q,va
 TEAM := --budget 3000000 --presets town swarm sync --reward team
 POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best adr_plus adr_plus-best \
 	constant-best random open_loop true_state
-.PHONY: track-difference track-team track-policies track-plugin
+.PHONY: track-crowded track-difference track-team track-policies track-plugin
 
 track-difference: setup
 	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets town --transfer storm metro --out runs/parts/town
@@ -83,8 +83,13 @@ track-difference: setup
 
 # QMIX needs the virtual environment that `make test-benchmarl` builds.
 track-team: setup
-	.venv-benchmarl/bin/mmalora $(LIVE) $(TEAM) --algos examples.benchmarl_task:qmix,gamma=0.0,lr=0.001 --out runs/parts/qmix
+	.venv-benchmarl/bin/mmalora $(LIVE) $(TEAM) --algos examples.benchmarl_task:qmix --out runs/parts/qmix
 	$(BIN)/mmalora $(LIVE) $(TEAM) --algos ippo mappo,learning_rate=0.004 maac --merge runs/parts/qmix --out runs/team
+
+# A budget holds for each of the four channel groups. Its results.csv is docs/results/benchmark_ppo.csv.
+track-crowded: setup
+	$(BIN)/mmalora benchmark --presets crowded --budget 750000 --out runs/crowded \
+		--algos ippo mappo ippo,reward=difference mappo,reward=difference
 
 track-policies: setup
 	$(BIN)/mmalora $(LIVE) --methods planner --presets town $(TASKS) --out runs/parts/planner

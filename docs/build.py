@@ -32,6 +32,7 @@ PAPER = Scenario.preset("paper")
 STATIC_HEADLINE = {
     "search": "`search`, our optimiser, which reads the model",
     "maac-difference": "MAAC with the `difference` reward",
+    "mappo,reward=difference": "MAPPO with the `difference` reward",
     "maac": "MAAC with the paper's reward",
     "selfish": "every device for itself",
     "rcst": "at random",
@@ -69,9 +70,9 @@ def mean(rows, key, **wanted):
 
 
 def ranked(rows, key):
-    """Methods by their mean over the first three presets."""
-    first = [row for row in rows if row["preset"] in distinct(rows, "preset")[:3]]
-    return sorted(distinct(rows, "method"), key=lambda name: -mean(first, key, method=name))
+    """Methods by their mean on `crowded`, which all have played and which separates them best."""
+    methods = distinct(rows, "method")
+    return sorted(methods, key=lambda name: -mean(rows, key, method=name, preset="crowded"))
 
 
 def plain_score(cells):

@@ -15,7 +15,7 @@ from benchmarl.experiment import Callback, Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
 from tensordict import TensorDict
 from torchrl.data import Composite
-from torchrl.envs import ExplorationType, set_exploration_type
+from torchrl.envs import ExplorationType, ObservationNorm, set_exploration_type
 
 from agents.torchrl import BatchedEnv
 from lora_env import live_batch_env
@@ -37,6 +37,12 @@ class LoraTask(PettingZooClass):
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
         options = {"seed": seed, "return_state": self.with_state, "use_mask": True}
         return lambda: BatchedEnv(self.make_batch(num_envs), **options)
+
+    def get_env_transforms(self, env):
+        # QMIX's mixer makes its weights from the state. With 40 agents they would be so large
+        # that it learned nothing, so the state is divided by the number of agents.
+        agents = len(env.group_map["node"])
+        return [ObservationNorm(0, 1 / agents, in_keys=["state"])] if self.with_state else []
 
     def supports_continuous_actions(self):
         return False
@@ -120,7 +126,7 @@ def qmix(job):
 
     torch.set_num_threads(1)
     iterations = -(-job.budget // (STEPS * job.settings.devices))
-    options = {"gamma": 0.3, "off_policy_n_optimizer_steps": 10} | job.options
+    options = {"gamma": 0.3, "lr": 1e-3, "off_policy_n_optimizer_steps": 10} | job.options
     task = LoraTask(job.make_env, with_state=True)
     return policy_of(learn(task, "qmix", iterations, job.seed, callbacks=[Report()], **options))
 
