@@ -79,7 +79,8 @@ POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best ad
 
 track-difference: setup
 	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets town --transfer storm metro --out runs/parts/town
-	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets $(TASKS) --merge runs/parts/town --out runs/difference
+	$(BIN)/mmalora $(LIVE) --budget 3000000 --algos maac-uniform --presets swarm sync --out runs/parts/uniform
+	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets $(TASKS) --merge runs/parts/town runs/parts/uniform --out runs/difference
 
 # QMIX needs the virtual environment that `make test-benchmarl` builds.
 track-team: setup

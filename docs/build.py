@@ -48,7 +48,16 @@ LIVE_HEADLINE = {
 }
 TASKS = ("town", "field", "jam", "swarm", "sync", "ration")
 TEAM_TASKS = ("town", "swarm", "sync")
-ALGORITHMS = ("ippo", "ippo-gru", "ippo-attention", "mappo", "soft_q", "maac", "qmix")
+ALGORITHMS = (
+    "ippo",
+    "ippo-gru",
+    "ippo-attention",
+    "mappo",
+    "soft_q",
+    "maac",
+    "maac-uniform",
+    "qmix",
+)
 RIVALS = ("planner", "true_state", "triage", "estimator", "chirpstack", "constant-best")
 NS3_SERVED = {"`rural`": "84%", "`town`": "92%", "`town`, 500 devices": "73 to 81%", "`jam`": "23%"}
 
