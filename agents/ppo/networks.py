@@ -38,13 +38,12 @@ class Attention(nn.Module):
             2, 0, 3, 1, 4
         )  # [batch, head, agent, unit]
         place = position.flatten(0, -2)[:, None, :, None] * self.log_sharpness.exp()
-        others = 1 - torch.eye(position.shape[-1])
-        blocks = []
-        for first in range(0, len(others), _AT_ONCE):
+        agents, blocks = torch.arange(position.shape[-1]), []
+        for first in range(0, len(agents), _AT_ONCE):
             rows = slice(first, first + _AT_ONCE)
             distance = place[:, :, rows] + self.offset - place.mT
             scores = query[:, :, rows] @ key.mT * _HEAD_SIZE**-0.5 - distance.square()
-            weights = scores.clamp(-30, 30).exp() * others[rows]
+            weights = scores.clamp(-30, 30).exp() * (agents[rows, None] != agents).float()
             # A softmax with one more entry, of score 0, for nobody.
             blocks.append(weights @ value / (1 + weights.sum(dim=-1, keepdim=True)))
         gathered = torch.cat(blocks, dim=2)

@@ -16,6 +16,7 @@ from lora_env.envs.live import commands, downlinks, observation
 from lora_env.envs.live.actions import FRAMES, device_kinds, live_actions
 from lora_env.envs.live.observation import LIMIT
 from lora_env.envs.live.reward import (
+    FIGURES,
     LIVE_REWARDS,
     Round,
     fill_cheapest,
@@ -104,7 +105,7 @@ class LiveBatchEnv(Core):
         self._traffic = Traffic.empty(num_envs, settings)
         self._history = empty_history(num_envs, devices)
         self._sessions = downlinks.Sessions.empty(num_envs, settings)
-        self._round = Round.empty(num_envs, devices)
+        self._round = np.zeros((num_envs, devices), FIGURES)
         self._cheapest_mj = np.zeros((num_envs, devices))
         self._wanted = np.zeros((num_envs, devices), np.int64)  # the latest actions
 
@@ -181,14 +182,14 @@ class LiveBatchEnv(Core):
         rows = min(max(_CHUNK_FRAMES // (self.num_agents * frames), 1), self.num_envs)
         work = workspace(rows, self.num_agents, self.settings.gateways, at_once)
         for first in range(0, len(envs), rows):
-            some, part = envs[first : first + rows], slice(first, first + rows)
-            world.draw_packets(some[starts[part]])
+            part = slice(first, first + rows)
+            some, starting, ending = envs[part], envs[part][starts[part]], envs[part][ends[part]]
+            if len(starting):
+                world.draw_packets(starting)
             for _ in range(frames // at_once):
                 self._send_frames(some, wanted, at_once, work)
-            ended, room = some[ends[part]], np.empty(FRAMES)
-            fill_cheapest(
-                self._by_cost, world.channel, world.offsets, ended, room, self._cheapest_mj
-            )
+            if len(ending):
+                fill_cheapest(self._by_cost, world, ending, self._cheapest_mj)
 
     def _send_frames(self, envs: IntArray, wanted: IntArray, frames: int, work: Workspace) -> None:
         world, traffic, sessions, radio = self._world, self._traffic, self._sessions, self._radio
@@ -212,8 +213,9 @@ class LiveBatchEnv(Core):
         if not starting.all():
             asking &= starting[:, None] | (chosen != self._wanted[at])
         asking &= history["latest_counter"][at] >= traffic.frame[at, None] - FRAMES
-        rows, devices = self._within_ration(envs, asking).nonzero()
-        commands.obey(self._kinds, traffic, history, (envs[rows], devices), chosen[rows, devices])
+        radio, granted = self._radio, self._within_ration(envs, asking)
+        fixed = radio.settings, radio.first_setting
+        commands.obey(*fixed, traffic.devices, history, granted, wanted, envs)
 
     def _within_ration(self, envs: IntArray, asking: BoolArray) -> BoolArray:
         if (ration := self.settings.commands_per_round) is None:
@@ -233,15 +235,14 @@ class LiveBatchEnv(Core):
 
     def _rewards(self, playing: BoolArray) -> FloatArray:
         """They are paid at a round's end."""
-        last, paid = self._round, (playing & (self._traffic.frame % FRAMES == 0))[:, None]
-        if not paid.any():
-            return np.zeros(last.score.shape)
+        score, paid = self._round["score"], (playing & (self._traffic.frame % FRAMES == 0))[:, None]
         if self._own_reward:
-            shape = (self.num_envs, self.num_agents)
-            return np.asarray(paid * rewards_from(self._own_reward, self.last_round, shape))
+            if not paid.any():
+                return np.zeros(score.shape)
+            return np.asarray(paid * rewards_from(self._own_reward, self.last_round, score.shape))
         if self.reward == "team":
-            return np.repeat(paid * last.score.mean(axis=1, keepdims=True), self.num_agents, axis=1)
-        return np.asarray(paid * (last.score - last.harm))
+            return np.repeat(paid * score.mean(axis=1, keepdims=True), self.num_agents, axis=1)
+        return np.where(paid, score - self._round["harm"], 0.0)
 
     def _observations(self) -> Float32Array:
         history, frame, setting = (
@@ -285,8 +286,7 @@ class LiveBatchEnv(Core):
     def last_round(self) -> Round:
         """The figures of the latest whole round."""
         self._check_begun()
-        tables: list[Any] = [table.copy() for table in self._round]
-        return Round(*tables)
+        return Round(*(self._round[name].copy() for name in Round._fields))
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -309,13 +309,11 @@ class LiveBatchEnv(Core):
 
     def infos(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
         self._check_begun()
-        last = self._round
-        columns = last.score[0], last.arrived[0] / FRAMES, last.energy_mj[0]
+        last = self._round[0]
+        columns = last["score"].tolist(), last["arrived"].tolist(), last["energy_mj"].tolist()
         return {
-            name: {"score": score, "pdr": pdr, "energy_mj": energy_mj}
-            for name, score, pdr, energy_mj in zip(
-                names, *(column.tolist() for column in columns), strict=True
-            )
+            name: {"score": score, "pdr": arrived / FRAMES, "energy_mj": energy_mj}
+            for name, score, arrived, energy_mj in zip(names, *columns, strict=True)
         }
 
     def state(self) -> Float32Array:
@@ -332,7 +330,7 @@ class LiveBatchEnv(Core):
         """[env] The mean score, which is 0 within a round, and the latest round's served share."""
         self._check_begun()
         paid = self._traffic.frame % FRAMES == 0
-        return paid * self._round.score.mean(axis=1), self._round.served.mean(axis=1)
+        return paid * self._round["score"].mean(axis=1), self._round["served"].mean(axis=1)
 
     def allocation(self, copy: int = 0) -> Allocation:
         """The SFs and powers of one environment's latest round. Channels are all 0: devices hop."""
@@ -350,7 +348,7 @@ class LiveBatchEnv(Core):
         from lora_env.maps import draw_overview
 
         scenario, everyone = self.scenario_of(copy), np.arange(self.num_agents)
-        headline = f"round {self.cycles[copy]}, score {self._round.score[copy].mean():.2f}"
+        headline = f"round {self.cycles[copy]}, score {self._round['score'][copy].mean():.2f}"
         draw_overview(
             figure, scenario, everyone, self.allocation(copy), self.metrics(copy), headline
         )

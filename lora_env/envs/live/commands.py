@@ -3,6 +3,7 @@
 import numpy as np
 
 from lora_env.arrays import BoolArray, FloatArray, IntArray, rows_of
+from lora_env.compiled import kernel
 from lora_env.envs.live.actions import FRAMES, Actions, DeviceKinds
 from lora_env.envs.live.state import Records, Traffic
 from lora_env.radio.back_off import FULL_POWER_AFTER, rates_lowered
@@ -19,22 +20,28 @@ def within_ration(
     return np.asarray(asking & (rank < ration - commands.sum(axis=1, keepdims=True)))
 
 
+@kernel
 def obey(
-    kinds: DeviceKinds,
-    traffic: Traffic,
+    settings: Records,
+    first_setting: IntArray,
+    devices: Records,
     history: Records,
-    commanded: tuple[IntArray, IntArray],
+    commanded: BoolArray,
     wanted: IntArray,
+    envs: IntArray,
 ) -> None:
-    """Put the `commanded` devices, as indices of env and device, on the `wanted` settings at once.
+    """Put the `commanded` devices [row, device] on the `wanted` settings [env, device] at once.
 
-    Each pays one transmission.
+    Each pays one transmission. The first two arguments are those of `Radio`.
     """
-    devices = traffic.devices
-    devices["action"][commanded], history["length"][commanded] = wanted, 0
-    devices["energy_mj"][commanded] += kinds.transmission_mj[kinds.kind[commanded[1]], wanted]
-    devices["commands"][commanded] += 1
-    devices["downlinks"][commanded] += 1
+    for row in range(len(envs)):
+        for device in range(len(first_setting)):
+            if commanded[row, device]:
+                state, action = devices[envs[row], device], wanted[envs[row], device]
+                state["action"], history[envs[row], device]["length"] = action, 0
+                state["energy_mj"] += settings[first_setting[device] + action]["transmission_mj"]
+                state["commands"] += 1
+                state["downlinks"] += 1
 
 
 def back_off(

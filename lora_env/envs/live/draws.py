@@ -1,8 +1,8 @@
 """A round's random numbers for a whole batch, in compiled code.
 
 The released episodes are defined by NumPy's `Generator` on PCG64. Calling it for each environment
-takes a third of a round's time and holds Python's lock, so `draw_round` continues the same streams
-itself, by the published algorithms. A test compares the two draw for draw.
+takes a third of a round's time and holds Python's lock, so these kernels continue the same streams
+themselves, by the published algorithms. A test compares the two draw for draw.
 """
 
 import math
@@ -32,7 +32,7 @@ def stream_of(rng: np.random.Generator) -> list[int]:
 
 
 def catch_up(rng: np.random.Generator, stream: Words) -> None:
-    """Move the generator on to where `draw_round` has left its `stream`."""
+    """Move the generator on to where the kernels have left its `stream`."""
     state = dict(rng.bit_generator.state)
     state["state"]["state"] = int(stream[_HIGH]) << 64 | int(stream[_LOW])
     rng.bit_generator.state = state
@@ -123,7 +123,7 @@ def _next_normal(stream: Words) -> float:
             return float(sign * x)
         while layer == 0:
             beyond = -math.log1p(-uniform(_next_word(stream))) / _TAIL
-            if -2 * math.log1p(-uniform(_next_word(stream))) > beyond**2:
+            if -2 * math.log1p(-uniform(_next_word(stream))) > beyond * beyond:
                 return float((1 - 2 * (size >> 8 & 1)) * (_TAIL + beyond))
         floor, ceiling = _ZIGGURAT[layer, 2], _ZIGGURAT[layer - 1, 2]
         if floor + (ceiling - floor) * uniform(_next_word(stream)) < math.exp(-x * x / 2):
@@ -131,16 +131,22 @@ def _next_normal(stream: Words) -> float:
 
 
 @kernel
-def draw_round(streams: Words, normals: FloatArray, words: Words, envs: IntArray) -> None:
-    """Fill these environments' rows of `normals`, and then of `words`, from `streams` [env, 4].
+def draw_normals(streams: Words, normals: FloatArray, envs: IntArray) -> None:
+    """Fill these environments' rows of `normals` from `streams` [env, 4]."""
+    for row in range(len(envs)):
+        for index in range(normals.shape[1]):
+            normals[envs[row], index] = _next_normal(streams[envs[row]])
+
+
+@kernel
+def draw_words(streams: Words, words: Words, envs: IntArray) -> None:
+    """Fill these environments' rows of `words` from `streams` [env, 4].
 
     The words come in pairs, from two states that each take double steps. That is almost twice as
     fast, since neither multiplication has to wait for the other.
     """
-    for env in envs:
-        stream = streams[env]
-        for index in range(normals.shape[1]):
-            normals[env, index] = _next_normal(stream)
+    for row in range(len(envs)):
+        env, stream = envs[row], streams[envs[row]]
         added, even = (stream[_ADDED_HIGH], stream[_ADDED_LOW]), (stream[_HIGH], stream[_LOW])
         odd, added_twice = (
             _multiply_add(even, _ONE_STEP, added),

@@ -87,14 +87,14 @@ def _observe(
 ) -> None:
     for env in range(history.shape[0]):
         for device in range(history.shape[1]):
-            ring, at = history[env, device], (env, device)
+            ring = history[env, device]
             length, snrs_db, counters = ring["length"], ring["snr_db"], ring["counter"]
             held = length if length < HISTORY else HISTORY
             total_db = squares = rssi_dbm = gateways = 0.0
             least_db = most_db = snrs_db[0]
             for slot in range(held):
-                snr_db = snrs_db[slot]
-                total_db, squares = total_db + snr_db, squares + (snr_db - snrs_db[0]) ** 2
+                snr_db, above_db = snrs_db[slot], snrs_db[slot] - snrs_db[0]
+                total_db, squares = total_db + snr_db, squares + above_db * above_db
                 least_db = snr_db if snr_db < least_db else least_db
                 most_db = snr_db if snr_db > most_db else most_db
                 rssi_dbm, gateways = (
@@ -103,11 +103,13 @@ def _observe(
                 )
             count = held + (held == 0)
             mean_db = total_db / count
+            above_db = mean_db - snrs_db[0]
             span = counters[(length - 1) % HISTORY] - counters[(length - count) % HISTORY] + 1
-            row[0], row[1], row[2] = setting[at][0], setting[at][1], setting[at][2]
+            row[0], row[1] = setting[env, device, 0], setting[env, device, 1]
+            row[2] = setting[env, device, 2]
             row[3], row[4], row[_FRAMES] = limits[device, 0], limits[device, 1], held
             row[_LOSS], row[_MEAN] = (span - count) / span, mean_db
-            row[_DEVIATION] = math.sqrt(abs(squares / count - (mean_db - snrs_db[0]) ** 2))
+            row[_DEVIATION] = math.sqrt(abs(squares / count - above_db * above_db))
             row[_MIN], row[_MAX] = least_db, most_db
             row[_RSSI], row[_GATEWAYS] = rssi_dbm / count, gateways / count
             row[_UNHEARD] = ring["latest_counter"] < frame[env] - FRAMES

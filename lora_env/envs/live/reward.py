@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lora_env.arrays import BoolArray, FloatArray, IntArray, rows_of
+from lora_env.arrays import BoolArray, FloatArray, IntArray
 from lora_env.compiled import inlined, kernel
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS, DeviceKinds, frames_needed
 from lora_env.envs.live.state import Fates, Radio, Records, Traffic
@@ -16,12 +16,14 @@ from lora_env.envs.live.world import (
     PACKETS,
     Channel,
     Offsets,
+    World,
     offset_db,
 )
 
 LIVE_REWARDS = ("difference", "selfish", "team")
 _NOTHING_DB, _UNSERVED_MJ = -1e9, 1e30
-_COUNTS = ("energy_mj", "commands", "downlinks", "arrived")  # of a device, in a round
+# How many of one victim's frames a rival's silence would free, and the latest one's first packet.
+_RIVAL = np.dtype([("freed", np.int64), ("latest", np.int64)])
 
 
 class Round(NamedTuple):
@@ -37,10 +39,10 @@ class Round(NamedTuple):
     commands: IntArray  # sent to the device
     downlinks: IntArray  # sent to the device, commands included
 
-    @classmethod
-    def empty(cls, num_envs: int, devices: int) -> "Round":
-        kinds = (np.int64, bool, np.int64, bool, float, float, float, np.int64, np.int64)
-        return cls(*(np.zeros((num_envs, devices), kind) for kind in kinds))
+
+# The same, as the kernel keeps them for one device.
+_KINDS = (np.int64, bool, np.int64, bool, float, float, float, np.int64, np.int64)
+FIGURES = np.dtype(list(zip(Round._fields, _KINDS, strict=True)), align=True)
 
 
 class SettingsByCost(NamedTuple):
@@ -69,40 +71,18 @@ def settings_by_cost(radio: Radio, kinds: DeviceKinds, pdr_floor: float) -> Sett
     return SettingsByCost(least_gain_db, round_mj, kinds.kind, frames_needed(pdr_floor))
 
 
-def score_round(
-    traffic: Traffic,
-    cheapest_mj: FloatArray,
-    frames_needed: int,
-    with_harm: bool,
-    envs: IntArray,
-    last: Round,
+def fill_cheapest(
+    by_cost: SettingsByCost, world: World, envs: IntArray, cheapest_mj: FloatArray
 ) -> None:
-    """Fill these environments' rows of `last` from a whole round, and begin the next one's counts.
+    """Fill `cheapest_mj` [env, device] with what would have served each device in this round.
 
-    `cheapest_mj` [env, device] comes from `fill_cheapest`.
+    That is the cost of the cheapest setting, alone on the air; or 0 if none would have done.
     """
-    devices, rows = traffic.devices, rows_of(envs)
-    action, spent_mj, commands, downlinks, arrived = (
-        devices[name][rows] for name in ("action", *_COUNTS)
-    )
-    scored = traffic.frame[rows, None] > FRAMES  # the opening round is not
-    short, at_stake = frames_needed - arrived, scored * cheapest_mj[rows] / spent_mj
-    harm, served = np.zeros(short.shape), short <= 0
-    if with_harm:
-        room = np.empty((2, short.shape[1]), np.int64)
-        _fill_harm(devices, traffic.lost_fates, short, at_stake, envs, room, harm)
-    score = at_stake * served
-    figures = Round(
-        action, commands > 0, arrived, served, spent_mj, score, harm, commands, downlinks
-    )
-    for table, values in zip(last, figures, strict=True):
-        table[rows] = values
-    for name in _COUNTS:
-        devices[name][rows] = 0
+    _find_cheapest(by_cost, world.channel, world.offsets, envs, np.empty(FRAMES), cheapest_mj)
 
 
 @kernel
-def fill_cheapest(
+def _find_cheapest(
     by_cost: SettingsByCost,
     channel: Channel,
     offsets: Offsets | None,
@@ -110,11 +90,10 @@ def fill_cheapest(
     best_db: FloatArray,
     cheapest_mj: FloatArray,
 ) -> None:
-    """What would have served each device in this round, alone on the air; 0 if nothing would.
+    """`best_db` [frame] is room to work in.
 
-    `best_db` [frame] is room to work in, and the result is `cheapest_mj` [env, device]. The best
-    gateway goes first. Other gateways and further repeats are looked at only where their highest
-    fade could beat what has been found.
+    The best gateway goes first. Other gateways and further repeats are looked at only where their
+    highest fade could beat what has been found.
     """
     _, devices, gateways, _ = channel.links.shape
     one_end, other_end = channel.fades[0], channel.fades[LEVELS - 1]  # the table is in order
@@ -177,36 +156,62 @@ def _first_reached(
     return end
 
 
+def score_round(
+    traffic: Traffic,
+    cheapest_mj: FloatArray,
+    frames_needed: int,
+    with_harm: bool,
+    envs: IntArray,
+    last: Records,
+) -> None:
+    """Fill `last` [env, device] of `FIGURES` from a whole round, and begin the next one's counts.
+
+    `cheapest_mj` [env, device] comes from `fill_cheapest`. A device's harm is the score that the
+    others would gain, were it silent.
+    """
+    rivals = np.empty(last.shape[1], _RIVAL)
+    _score(*traffic, cheapest_mj, frames_needed, with_harm, envs, rivals, last)
+
+
 @kernel
-def _fill_harm(
+def _score(
+    coming: IntArray,
     devices: Records,
     fate: Fates,
-    short: IntArray,
-    at_stake: FloatArray,
+    cheapest_mj: FloatArray,
+    frames_needed: int,
+    with_harm: bool,
     envs: IntArray,
-    room: IntArray,
-    harm: FloatArray,
+    rivals: Records,
+    last: Records,
 ) -> None:
-    """The score that the others would gain, were each device silent in turn.
-
-    A victim is `short` of so many frames to be served, and would then score what is `at_stake`.
-    These and `harm` are [row, device].
-    """
-    # For each rival: the present victim's frames that its silence would free, and the latest.
-    freed, latest_freed = room[0], room[1]
     for row in range(len(envs)):
-        for victim in range(devices.shape[1]):
-            latest_freed[victim] = -1
-        for victim in range(devices.shape[1]):
-            state = devices[envs[row], victim]
-            for frame in range(FRAMES if short[row, victim] > 0 else 0):
-                numbered = victim * PACKETS + frame * MOST_REPEATS
-                for packet in range(numbered, numbered + state["lost"][frame]):
+        env = envs[row]
+        for device in range(len(rivals)):
+            rivals[device]["latest"], last[env, device]["harm"] = -1, 0
+        for device in range(len(rivals)):
+            state, figures = devices[env, device], last[env, device]
+            scored = coming[env] > FRAMES  # the opening round is not
+            at_stake = scored * cheapest_mj[env, device] / state["energy_mj"]
+            short = frames_needed - state["arrived"]  # the frames that it lacks to be served
+            figures["served"], figures["score"] = short <= 0, at_stake * (short <= 0)
+            figures["action"], figures["commanded"] = state["action"], state["commands"] > 0
+            figures["arrived"], state["arrived"] = state["arrived"], 0
+            figures["energy_mj"], state["energy_mj"] = state["energy_mj"], 0
+            figures["commands"], state["commands"] = state["commands"], 0
+            figures["downlinks"], state["downlinks"] = state["downlinks"], 0
+
+            for frame in range(FRAMES if with_harm & (short > 0) else 0):
+                first = device * PACKETS + frame * MOST_REPEATS
+                for packet in range(first, first + state["lost"][frame]):
                     for gateway in range(fate.shape[2]):
-                        rival = fate[envs[row], packet, gateway]
-                        if rival >= 0 and latest_freed[rival] != numbered:
-                            same_victim = latest_freed[rival] >= victim * PACKETS
-                            freed[rival] = freed[rival] * same_victim + 1
-                            latest_freed[rival] = numbered
-                            if freed[rival] == short[row, victim]:
-                                harm[row, rival] += at_stake[row, victim]
+                        beaten_by = fate[env, packet, gateway]
+                        if beaten_by >= 0 and rivals[beaten_by]["latest"] != first:
+                            rival = rivals[beaten_by]
+                            same_victim = rival["latest"] >= device * PACKETS
+                            rival["freed"], rival["latest"] = (
+                                rival["freed"] * same_victim + 1,
+                                first,
+                            )
+                            if rival["freed"] == short:
+                                last[env, beaten_by]["harm"] += at_stake

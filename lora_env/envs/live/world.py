@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from lora_env.arrays import Float32Array, FloatArray, IntArray, rows_of
 from lora_env.compiled import inlined
 from lora_env.envs.live.actions import FRAMES, MOST_REPEATS
-from lora_env.envs.live.draws import Words, catch_up, draw_round, stream_of
+from lora_env.envs.live.draws import Words, catch_up, draw_normals, draw_words, stream_of
 from lora_env.network.layout import distances_m, placeable_layout, scatter_devices
 from lora_env.network.links import FADING_RANGE_DB, LinkTable, draw_links
 from lora_env.network.scenario import Scenario
@@ -31,7 +31,6 @@ LEVELS = 2**16
 _SHARES = (np.arange(LEVELS) + 0.5) / LEVELS
 FADES = ((np.log(-np.log(_SHARES)) + np.euler_gamma) / LOG_DEVIATION).astype(np.float32)
 GAIN_DB, FADING_DB, LOSS = range(3)  # the columns of `Channel.links`
-_NO_NORMALS, _NO_WORDS = np.zeros((0, 0)), np.zeros((0, 0), np.uint64)
 Bits = NDArray[np.uint16]
 Hops = NDArray[np.uint32]
 
@@ -203,11 +202,11 @@ class World:
 
     def draw_packets(self, envs: IntArray) -> None:
         """Draw the round's packets. Done just before they are sent, it leaves them in the cache."""
-        draw_round(self._main_streams, _NO_NORMALS, self.words, envs)
+        draw_words(self._main_streams, self.words, envs)
 
     def _draw_conditions(self, envs: IntArray) -> None:
         settings = self.settings
-        draw_round(self._main_streams, self._normals, _NO_WORDS, envs)
+        draw_normals(self._main_streams, self._normals, envs)
         for env in envs.tolist() if settings.downlinks else ():
             drawn_bits = self.downlink_bits[env].view(np.uint64)[..., 0]
             drawn_bits[...] = self.streams[env].protocol.bit_generator.random_raw(drawn_bits.shape)

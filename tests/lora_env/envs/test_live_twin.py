@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lora_env import live_batch_env
-from lora_env.envs.live.draws import catch_up, draw_round, stream_of
+from lora_env.envs.live.draws import catch_up, draw_normals, draw_words, stream_of
 from tests.live_twin import Episode, observation_of
 
 
@@ -12,7 +12,8 @@ def test_the_compiled_draws_are_numpys_own():
     ours, theirs = (np.random.default_rng(5) for _ in range(2))
     streams, normals = np.array([stream_of(ours)], np.uint64), np.zeros((1, 100_000))
     words = np.zeros((1, 6), np.uint64)
-    draw_round(streams, normals, words, np.array([0]))
+    draw_normals(streams, normals, np.array([0]))
+    draw_words(streams, words, np.array([0]))
     assert np.abs(normals).max() > 3.66  # some lie in the ziggurat's tail
     np.testing.assert_allclose(normals[0], theirs.standard_normal(100_000), rtol=1e-11)
     np.testing.assert_array_equal(words[0], theirs.bit_generator.random_raw(6))
