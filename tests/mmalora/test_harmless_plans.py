@@ -20,7 +20,7 @@ from tests.commands import mmalora
 from tests.invented import chirpstack4, lines, table, things_stack, uplinks
 from tests.samples import CASES, DATA
 
-pytestmark = pytest.mark.usefixtures("in_scratch_folder", "blank_pictures")
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 
 LOGS, EUI = CASES / "logs", "00d1000000000011"
 INDEX = {case["arguments"][1]: case for case in json.loads((LOGS / "index.json").read_bytes())}

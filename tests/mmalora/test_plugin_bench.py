@@ -16,7 +16,7 @@ from tests.samples import DATA
 from tests.session import default_rule, play, recording
 from tests.stage import replay
 
-pytestmark = pytest.mark.usefixtures("in_scratch_folder", "blank_pictures")
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 
 RECORDINGS = json.loads((DATA / "sessions/index.json").read_bytes())
 SMALL = "--game", "live", "--preset", "town", "--devices", 6, "--networks", 2

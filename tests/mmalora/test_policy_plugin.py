@@ -21,7 +21,7 @@ from tests.live_twin import observation_of
 from tests.samples import DATA
 from tests.session import default_rule, delivered, invented, play, recording, reported_db
 
-pytestmark = pytest.mark.usefixtures("in_scratch_folder", "blank_pictures")
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 
 STRONG = [8.0] * 20  # at SF12, which no policy would keep
 ACTIONS = live_actions(Weights.read().settings)

@@ -19,7 +19,7 @@ from tests.engine import handler, request_of, setting_of
 from tests.samples import CASES, DATA, ROOT
 from tests.session import delivered, invented, play, recording
 
-pytestmark = pytest.mark.usefixtures("in_scratch_folder", "blank_pictures")
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 
 SITES = ("--gateways-file", CASES / "gateways.csv", "--devices-file", CASES / "devices.csv")
 

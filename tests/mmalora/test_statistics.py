@@ -16,6 +16,8 @@ from mmalora.system.files import read_rows
 from mmalora.system.rows import distinct, select
 from tests.commands import mmalora
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 COLUMNS = {"score": ("score", "{:.2f}")}
 
 

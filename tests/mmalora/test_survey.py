@@ -20,8 +20,6 @@ from tests.commands import contents, mmalora
 from tests.invented import chirpstack3, chirpstack4, lines, orchard, table, things_stack, uplinks
 from tests.samples import ROOT, real_log
 
-pytestmark = pytest.mark.usefixtures("in_scratch_folder")
-
 UPS = [
     *uplinks(1, np.array([0.0, -12]), 60),
     *uplinks(2, np.array([-12.0]), 60, period_s=60, size=30),

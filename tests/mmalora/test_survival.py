@@ -17,6 +17,8 @@ from mmalora.training import job
 from tests.commands import BRIEF, contents, mmalora, start, wait_until
 from tests.samples import DATA
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 RUN = Path("run")
 FIRST = RUN / "checkpoints" / "channel_0.safetensors"
 

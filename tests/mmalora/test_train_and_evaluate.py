@@ -64,6 +64,7 @@ def test_the_report_stands_alone(trained):
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_moved_run_is_played_again_beside_every_baseline(trained):
     moved = shutil.copytree(trained[0], Path("elsewhere"))
     (moved / "allocation.csv").unlink()
@@ -84,6 +85,7 @@ def test_a_run_can_be_rescored_by_another_model_and_by_packets(trained):
     assert "by chance" in Path("scored/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_allocation_depends_on_the_seed_and_not_on_the_workers():
     for name, flags in {"one": (), "two": ("--workers", 2)}.items():
         assert mmalora("train", *BRIEF, "--out", name, *flags).code == 0
@@ -148,6 +150,7 @@ def test_wrong_input_gets_one_message_before_any_work(arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_out_overwrites_neither_a_run_nor_a_users_files(trained):
     Path("devices.csv").write_text("mine")
     for folder, message in ((trained[0], "already holds a run"), (Path(), "would overwrite")):
@@ -176,6 +179,7 @@ def test_a_users_method_that_breaks_the_rules_is_refused_by_name(body, message, 
     assert message in result.err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_what_a_users_method_prints_stays_out_of_the_json():
     source = "from agents.baselines import rcst\ndef go(*given): print('hi'); return rcst(*given)"
     Path("chatty.py").write_text(source)
@@ -207,6 +211,7 @@ def test_help_loads_no_torch():
 
 
 @pytest.mark.parametrize("name", ["train", "plan"])
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_run_of_format_1_opens_and_scores_the_same(name):
     folder = DATA / "format_1" / name
     record = json.loads((folder / "run.json").read_text())
