@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarForm
 
 from mmalora.reports.charts import legend_below, panels, style
 from mmalora.reports.page import figures, heading, page, paragraph, table
-from mmalora.reports.tables import LIVE_EXPLANATION, live_table
+from mmalora.reports.tables import METHODS_NOTE, SCORE_NOTE, live_table
 from mmalora.runs.results import LiveResult
 from mmalora.system.rows import Row, distinct, select
 
@@ -18,7 +18,8 @@ _MOST_TRACES = 3
 def evaluation_report(result: LiveResult) -> str:
     parts = (
         table(live_table(result.rows)),
-        paragraph(LIVE_EXPLANATION),
+        paragraph(SCORE_NOTE),
+        paragraph(METHODS_NOTE),
         figures(task_pictures(result.rows, result.margins)),
     )
     return page(f"MMALoRa: the live game on {result.rows[0]['task']}", *parts)
@@ -39,7 +40,7 @@ def training_report(result: LiveResult) -> str:
         f"MMALoRa: {result.rows[0]['method']} on the live game",
         heading("Scores on the benchmark's seed 0"),
         table(live_table(result.rows)),
-        paragraph(LIVE_EXPLANATION.partition(" A -best")[0]),
+        paragraph(SCORE_NOTE),
         heading("Learning"),
         figures({"Learning curves": figure}),
         heading("One device through an episode"),
@@ -70,7 +71,7 @@ def tradeoff_figure(rows: Sequence[Row], margins: Sequence[Row]) -> Figure:
         label = f"{method} by margin (training networks)"
         axes.plot(*points.T, label=label, lw=1.2, **style(method) | {"marker": ""})
         for row, point in zip(tried, points, strict=True):
-            if row["margin_db"] % 5 == 0:
+            if row["margin_db"] > 0 and row["margin_db"] % 5 == 0:  # lower ones lie too close
                 axes.plot(*point, ".", color=style(method)["color"])
                 axes.annotate(
                     f"{row['margin_db']} dB", point, (4, -8), textcoords="offset points", size=7
@@ -99,12 +100,14 @@ def trace_figure(rows: Sequence[Row]) -> Figure:
         "repeats": "repeats",
     }
     figure, grid = panels(len(names), 1, (6, 5.4), sharex=True, height_ratios=[2, 1.2, 1.2, 0.8])
-    for row in rows:
-        rounds, look = [point["round"] for point in row["trace"]], style(row["method"])
+    for number, row in enumerate(rows):
+        rounds = [point["round"] for point in row["trace"]]
+        # Each line is thinner than the one beneath, which so shows even where the two agree.
+        look = style(row["method"], marker="", linestyle="-", linewidth=1.3 * (len(rows) - number))
         missed = np.array([not point["served"] for point in row["trace"]])
         for axes, (key, name) in zip(grid[:, 0], names.items(), strict=True):
             values = np.array([point[key] for point in row["trace"]], float)
-            axes.step(rounds, values, where="mid", label=row["method"], **look | {"marker": ""})
+            axes.step(rounds, values, where="mid", label=row["method"], **look)
             axes.set_ylabel(name)
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
             if key == "snr_db":

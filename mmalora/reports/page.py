@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 Table = Sequence[Sequence[str]]  # the first row is the header
 _WIDE_IN = 8
+_MOST_WORDS = 4  # of a cell that is kept on one line
 
 
 def page(title: str, *parts: str) -> str:
@@ -37,8 +38,13 @@ def paragraph(text: str, *, warning: bool = False) -> str:
 
 
 def table(rows: Table, *, prose: bool = False) -> str:
+    """A column of sentences wraps, and is set to the left. With `prose`, all columns are."""
+    wordy = {k for row in rows[1:] for k, cell in enumerate(row) if len(cell.split()) > _MOST_WORDS}
+    looks = [' class="words"' * (column in wordy) for column in range(max(map(len, rows)))]
     lines = [
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        "<tr>"
+        + "".join(f"<{tag}{looks[k]}>{escape(cell)}</{tag}>" for k, cell in enumerate(row))
+        + "</tr>"
         for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
     ]
     return (

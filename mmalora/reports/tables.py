@@ -26,12 +26,16 @@ LIVE_COLUMNS = {
     "downlinks": ("downlinks", "{:.2f}"),
 }
 REFERENCE_NOTE = "* A reference: it reads the network, as no server can."
-LIVE_EXPLANATION = (
+SCORE_NOTE = (
     "A device that is served in a round scores the energy of the cheapest setting that would have "
     "served it, over what it spent; otherwise 0. Energy is for each delivered frame, and commands "
-    "and downlinks are for each device and round. A -best method was tuned on training networks. "
-    "A local policy sets each device from that device's observation, as a plug-in must, and a "
-    f"central one reads those of all. Policies declare this themselves, on trust. {REFERENCE_NOTE}"
+    "and downlinks are for each device and round."
+)
+METHODS_NOTE = f'A method that ends in "-best" was tuned on training networks. {REFERENCE_NOTE}'
+LIVE_EXPLANATION = (
+    f"{SCORE_NOTE} A local policy sets each device from that device's observation, as a plug-in "
+    "must, and a central one reads those of all. Policies declare this themselves, on trust. "
+    f"{METHODS_NOTE}"
 )
 
 

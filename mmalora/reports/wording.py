@@ -87,7 +87,8 @@ def describe_gain(plan: Plan) -> list[str]:
     if plan.left:
         lines[0] += f" It leaves {len(plan.left):,} as they are, and claims no saving for them."
     for name, scores in list(plan.scores.items())[1:]:
-        line = f"With {rival_name(name, scores)}: {round(scores['served_share'] * devices):,}."
+        served = round(scores["served_share"] * devices)
+        line = f"With {rival_name(name, scores)}, the number served is {served:,}."
         if "common_devices" in scores:
             ours, theirs = scores["plan_common_energy_j"], scores["common_energy_j"]
             line += (

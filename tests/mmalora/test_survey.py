@@ -1,6 +1,7 @@
 import gzip
 import json
 import random
+import re
 import runpy
 from pathlib import Path
 
@@ -181,7 +182,9 @@ def test_the_example_goes_from_a_log_to_every_command():
     assert not any(
         b"c2VjcmV0" in data or b"secret" in data for data in contents(Path("site")).values()
     )
-    assert "at the floor" in Path("site/report.html").read_text(encoding="utf-8")
+    page = Path("site/report.html").read_text(encoding="utf-8")
+    assert "at the floor" in page
+    assert re.findall('<th class="words">(.*?)<', page) == ["reasons to doubt"]  # it alone wraps
     scenario, config = load_scenario("site/scenario.toml"), ("--config", "site/scenario.toml")
     assert scenario == survey(log, "eu868").scenario
     plan = mmalora("plan", *config, "--out", "plan", "--json")
