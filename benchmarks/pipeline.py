@@ -51,7 +51,8 @@ def command(label, *arguments):
 
 
 def matching(out, gateways_file):
-    match_channels(Scenario.preset("tiny"))
+    for preset in ("paper", "city"):  # each compiles kernels of its own
+        match_channels(Scenario.preset(preset, devices=40))
     for preset, devices in (("paper", 160), ("paper", 2000), ("city", 2000)):
         for rule in ("paper", "welfare"):
             found, took = timed(match_channels, Scenario.preset(preset, devices=devices), rule=rule)
