@@ -114,6 +114,7 @@ class Packets(NamedTuple):
     fate: Fates  # [row, gateway, place]
 
 
+_SENDER = np.dtype([("device", np.uint32), ("setting", np.uint32)])  # as in `PACKET`
 # Two packets that overlap, of which "ours" starts first.
 _CONTEST = np.dtype(
     [
@@ -132,6 +133,7 @@ class Workspace(NamedTuple):
 
     packets: Packets
     timeline: IntArray  # [row, place] see `uplinks.py`
+    senders: Records  # [place] of `_SENDER`, in the order of one row's timeline
     places: IntArray  # [place] room for a kernel to list some packets
     contests: Records  # [place] of `_CONTEST`
     reports: FloatArray  # [row, (gateways, SNR, RSSI), place] see `server.py`
@@ -151,5 +153,5 @@ def _workspace(thread: int, rows: int, places: int, gateways: int) -> Workspace:
         fate=np.zeros((rows, gateways, places), np.int32),
     )
     timeline = np.zeros((rows, places + 1), np.int64)
-    room = np.zeros(places, np.int64), np.zeros(places, _CONTEST)
+    room = np.zeros(places, _SENDER), np.zeros(places, np.int64), np.zeros(places, _CONTEST)
     return Workspace(packets, timeline, *room, np.zeros((rows, 3, places)))

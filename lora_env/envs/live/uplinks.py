@@ -85,7 +85,7 @@ def send_uplinks(
     most = _schedule(radio, scale, world.words, clocks, state, lists, envs, frames)
     timeline[: len(envs), :most].sort(axis=1)
     _propagate(radio.settings, world.channel, world.offsets, packets, envs)
-    room = work.places, work.contests
+    room = work.senders, work.places, work.contests
     _collide(radio.settings, radio.capture_db, scale, packets, timeline, *room, len(envs))
 
 
@@ -192,6 +192,7 @@ def _collide(
     scale: TimeScale,
     packets: Packets,
     timeline: IntArray,
+    senders: Records,
     overlapping: IntArray,
     contests: Records,
     rows: int,
@@ -199,17 +200,24 @@ def _collide(
     """Let every two packets that overlap contest each gateway.
 
     Each packet meets the next on the timeline, then the next but one, as long as they overlap.
-    `overlapping` and `contests` are room to work in.
+    `senders`, `overlapping` and `contests` are room to work in.
     """
     places = (1 << scale.shift) - 1
     for row in range(rows):
         entries, listed, left, ahead = timeline[row], packets.listed[row], packets.length[row], 0
+        # In a large network each look into the list misses the cache, so all are made at once.
+        for index in range(left):
+            packet = listed[np.uint64((entries[index] & places) >> 1)]
+            senders[index]["device"], senders[index]["setting"] = (
+                packet["device"],
+                packet["setting"],
+            )
         while left:
             candidates, left, ahead = left, 0, ahead + 1
             for candidate in range(candidates):
                 index = overlapping[candidate] if ahead > 1 else candidate
                 entry, later = entries[np.uint64(index)], entries[np.uint64(index + ahead)]
-                we = settings[listed[np.uint64((entry & places) >> 1)]["setting"]]
+                we = settings[senders[np.uint64(index)]["setting"]]
                 overlapping[np.uint64(left)] = index
                 after_s = ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s
                 left += after_s < we["airtime_s"]
@@ -219,7 +227,7 @@ def _collide(
                 entry, later = entries[np.uint64(index)], entries[np.uint64(index + ahead)]
                 after_s = ((later >> scale.shift) - (entry >> scale.shift)) * scale.tick_s
                 contest["ours"], contest["theirs"] = (entry & places) >> 1, (later & places) >> 1
-                ours, theirs = listed[contest["ours"]], listed[contest["theirs"]]
+                ours, theirs = senders[np.uint64(index)], senders[np.uint64(index + ahead)]
                 we, they = settings[ours["setting"]], settings[theirs["setting"]]
                 contest["device"], contest["rival"] = ours["device"], theirs["device"]
                 apart = ours["device"] != theirs["device"]  # its own repeats go one after another
