@@ -102,7 +102,7 @@ def trace_figure(rows: Sequence[Row]) -> Figure:
     figure, grid = panels(len(names), 1, (6, 5.4), sharex=True, height_ratios=[2, 1.2, 1.2, 0.8])
     for number, row in enumerate(rows):
         rounds = [point["round"] for point in row["trace"]]
-        # Each line is thinner than the one beneath, which so shows even where the two agree.
+        # Each line is thinner than the one beneath it, so that both show where they agree.
         look = style(row["method"], marker="", linestyle="-", linewidth=1.3 * (len(rows) - number))
         missed = np.array([not point["served"] for point in row["trace"]])
         for axes, (key, name) in zip(grid[:, 0], names.items(), strict=True):

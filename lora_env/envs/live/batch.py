@@ -130,7 +130,7 @@ class LiveBatchEnv(Core):
         self._check_begun()
         over, truncated = self.tick()
         playing = np.ones(self.num_envs, bool) if over is None else ~over
-        wanted = self._kinds.allowed[self._kinds.kind, actions]
+        wanted = np.ascontiguousarray(self._kinds.allowed[self._kinds.kind, actions])
         self._play(np.flatnonzero(playing), wanted, self.frames_per_step)
         self._wanted = wanted
         if over is not None:
@@ -213,8 +213,8 @@ class LiveBatchEnv(Core):
         if not starting.all():
             asking &= starting[:, None] | (chosen != self._wanted[at])
         asking &= history["latest_counter"][at] >= traffic.frame[at, None] - FRAMES
-        radio, granted = self._radio, self._within_ration(envs, asking)
-        fixed = radio.settings, radio.first_setting
+        fixed = self._radio.settings, self._radio.first_setting
+        granted = self._within_ration(envs, asking)
         commands.obey(*fixed, traffic.devices, history, granted, wanted, envs)
 
     def _within_ration(self, envs: IntArray, asking: BoolArray) -> BoolArray:

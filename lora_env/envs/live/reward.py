@@ -209,9 +209,7 @@ def _score(
                         if beaten_by >= 0 and rivals[beaten_by]["latest"] != first:
                             rival = rivals[beaten_by]
                             same_victim = rival["latest"] >= device * PACKETS
-                            rival["freed"], rival["latest"] = (
-                                rival["freed"] * same_victim + 1,
-                                first,
-                            )
+                            rival["freed"] = rival["freed"] * same_victim + 1
+                            rival["latest"] = first
                             if rival["freed"] == short:
                                 last[env, beaten_by]["harm"] += at_stake

@@ -207,11 +207,8 @@ def _collide(
         entries, listed, left, ahead = timeline[row], packets.listed[row], packets.length[row], 0
         # In a large network each look into the list misses the cache, so all are made at once.
         for index in range(left):
-            packet = listed[np.uint64((entries[index] & places) >> 1)]
-            senders[index]["device"], senders[index]["setting"] = (
-                packet["device"],
-                packet["setting"],
-            )
+            sender, packet = senders[index], listed[np.uint64((entries[index] & places) >> 1)]
+            sender["device"], sender["setting"] = packet["device"], packet["setting"]
         while left:
             candidates, left, ahead = left, 0, ahead + 1
             for candidate in range(candidates):
