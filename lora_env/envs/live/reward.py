@@ -203,7 +203,7 @@ def _score(
 
             for frame in range(FRAMES if with_harm & (short > 0) else 0):
                 first = device * PACKETS + frame * MOST_REPEATS
-                for packet in range(first, first + state["lost"][frame]):
+                for packet in range(first, first + np.int64(state["lost"][frame])):
                     for gateway in range(fate.shape[2]):
                         beaten_by = fate[env, packet, gateway]
                         if beaten_by >= 0 and rivals[beaten_by]["latest"] != first:

@@ -1,11 +1,31 @@
 """The compiled game against its NumPy twin, over whole rounds."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from lora_env import live_batch_env
 from lora_env.envs.live.draws import catch_up, draw_normals, draw_words, stream_of
 from tests.live_twin import Episode, observation_of
+from tests.samples import ROOT
+
+EARNED = """
+import lora_env
+batch = lora_env.live_batch_env("field", 1, devices=8, packet_rate_hz=0.1)
+batch.reset(0)
+earned = batch.step([[0] * 8])[1].sum() + batch.step([[103] * 8])[1].sum()
+print(earned)
+"""
+
+
+def test_the_kernels_also_run_as_plain_python():
+    environment, names = os.environ | {"NUMBA_DISABLE_JIT": "1"}, {}
+    plain = subprocess.check_output([sys.executable, "-c", EARNED], cwd=ROOT, env=environment)
+    exec(EARNED, names)
+    assert float(plain) == pytest.approx(names["earned"]) != 0
 
 
 def test_the_compiled_draws_are_numpys_own():
