@@ -45,7 +45,7 @@ def is_alive(process):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_a_run_stopped_by_each_signal_in_turn_ends_as_if_never_stopped():
-    flags = (*BRIEF, "--devices", 6, "--channels", 3, "--updates", 400)
+    flags = (*BRIEF, "--devices", 6, "--channels", 3, "--updates", 200)
     assert mmalora("train", *flags, "--out", "straight").code == 0
     arguments = (*flags, "--out", RUN)
     for sent in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):

@@ -14,9 +14,9 @@ from tests.samples import ROOT
 
 EARNED = """
 import lora_env
-batch = lora_env.live_batch_env("field", 1, devices=8, packet_rate_hz=0.1)
+batch = lora_env.live_batch_env("jam", 1, devices=8, downlinks=True)
 batch.reset(0)
-earned = batch.step([[0] * 8])[1].sum() + batch.step([[103] * 8])[1].sum()
+earned = sum(batch.step([[action] * 8])[1].sum() for action in (7, 0))
 print(earned)
 """
 
