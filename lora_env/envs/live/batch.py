@@ -183,7 +183,8 @@ class LiveBatchEnv(Core):
         work = workspace(rows, self.num_agents, self.settings.gateways, at_once)
         for first in range(0, len(envs), rows):
             part = slice(first, first + rows)
-            some, starting, ending = envs[part], envs[part][starts[part]], envs[part][ends[part]]
+            some = envs[part]
+            starting, ending = some[starts[part]], some[ends[part]]
             if len(starting):
                 world.draw_packets(starting)
             for _ in range(frames // at_once):
@@ -236,9 +237,9 @@ class LiveBatchEnv(Core):
     def _rewards(self, playing: BoolArray) -> FloatArray:
         """They are paid at a round's end."""
         score, paid = self._round["score"], (playing & (self._traffic.frame % FRAMES == 0))[:, None]
+        if not paid.any():
+            return np.zeros(score.shape)
         if self._own_reward:
-            if not paid.any():
-                return np.zeros(score.shape)
             return np.asarray(paid * rewards_from(self._own_reward, self.last_round, score.shape))
         if self.reward == "team":
             return np.repeat(paid * score.mean(axis=1, keepdims=True), self.num_agents, axis=1)
