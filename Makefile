@@ -85,7 +85,7 @@ LEARNERS := --budget 3000000 --algos ippo ippo-gru ippo-attention maac maac-shar
 TEAM := --budget 3000000 --presets town swarm sync ration --reward team
 POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best adr_plus adr_plus-best \
 	constant-best random open_loop true_state
-.PHONY: track-crowded track-difference track-team track-policies track-plugin track-deciders track-acks track-unseen
+.PHONY: track-static track-crowded track-difference track-team track-policies track-plugin track-deciders track-acks track-unseen
 
 track-difference: setup
 	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets town --transfer storm metro --out runs/parts/town
@@ -119,6 +119,14 @@ track-team: setup
 	.venv-benchmarl/bin/mmalora $(LIVE) $(TEAM) --out runs/parts/benchmarl \
 		--algos examples.benchmarl_task:qmix examples.benchmarl_task:vdn,exploration_eps_init=0.3
 	$(BIN)/mmalora $(LIVE) $(TEAM) --algos ippo mappo,learning_rate=0.004 maac --merge runs/parts/benchmarl --out runs/team
+
+# The results.csv of these are docs/results/benchmark*.csv.
+BASELINES := rcst distance adr ef_lora selfish search
+track-static: setup
+	$(BIN)/mmalora benchmark --methods $(BASELINES) maac maac-difference maac-selfish maac-team maac-uniform --out runs/static
+	$(BIN)/mmalora benchmark --methods $(BASELINES) --presets city --out runs/city
+	$(BIN)/mmalora benchmark --algos ucb --presets paper dense crowded city tiny lorasim --out runs/ucb
+	$(BIN)/mmalora benchmark --methods maac-difference --presets city --seeds 0 --out runs/city-maac
 
 # A budget holds for each of the four channel groups. Its results.csv is docs/results/benchmark_ppo.csv.
 track-crowded: setup

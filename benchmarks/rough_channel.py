@@ -4,6 +4,17 @@
 
 TRACES is a folder of .npz files. Each has `snr_db` as [frame, gateway], NaN where nothing arrived,
 and `freq_mhz` by frame. A link counts if it hears at least 60% of its frames.
+
+Figures are medians, unless they are shares. `field` is rougher than the 8 links of the traces that
+tests/data/README.md names. It is near a wider set of 23 field links, which includes them:
+
+                                                    23 links     8 links      field
+    share that loses over 8%                        39%          12%          50%
+    loss; loss just after a loss                    6%; 10%      3%; 8%       8%; 10%
+    best less worst frequency, dB                   3.8          1.6          3.2
+    a round's mean moves by over 5 dB; over 10 dB   2.9%; 0.24%  3.6%; 0.10%  1.7%; 0.27%
+    correlation of fading's depth between rounds    0.30         0.23         0.29
+    deviation of fading; of drift, dB               2.65; 2.03   1.80; 1.47   2.32; 2.29
 """
 
 import sys

@@ -3,6 +3,10 @@
 A swap is evaluated incrementally, in time linear in the group. Most pairs are not evaluated at
 all: a bound shows that they cannot gain. The bound's tables are made afresh in each pass, so the
 last pass, which swaps nothing, proves that no swap-blocking pair is left.
+
+A gain or loss counts from a relative 1e-12, so that rounding cannot cycle. Without fading, ties are
+exact, and devices can push the same harm on to each other for ever. So after ten passes in which
+the system EE has not risen, a swap must also raise it.
 """
 
 import functools

@@ -34,6 +34,14 @@ def adr(
 ) -> Allocation:
     """Allocate as ChirpStack's adaptive data rate would, from the highest SF and power.
 
+    The rule takes the best SNR of the last 20 uplinks, subtracts the required SNR and a margin, and
+    makes one step for each whole 3 dB that are left. A step up lowers the SF, or at SF7 the power
+    by 2 dB. A step down only raises the power, and only after 20 uplinks at that power. Each change
+    clears the history.
+
+    Devices start on balanced random channels. One that is not heard backs off: to full power after
+    96 uplinks, and by one SF at 128 and at every 32 after.
+
     Args:
         scenario: The network.
         seed: Seeds the channels and the uplinks' fades.

@@ -1,6 +1,11 @@
 """Multi-actor-attention-critic (Iqbal and Sha, 2019), for agents with equal discrete spaces.
 
 It knows nothing of LoRa. Torch is loaded only when `Learner` or `Actors` is asked for.
+
+It differs from Iqbal and Sha's own code in five ways. They standardise the rewards of each batch,
+clip gradients, decay the critic's weights, and penalise large logits. We do none of that, and leave
+the scale of rewards to the environment. They keep separate encoders for an observation and for an
+observation with its action, where we add the action's row to one encoder.
 """
 
 import importlib

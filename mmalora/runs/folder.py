@@ -1,4 +1,15 @@
-"""The run folder and its record, `run.json`."""
+"""The run folder and its record, `run.json`.
+
+Each `format_version` adds to the one before:
+
+1. MAAC runs and plans of the static game.
+2. Live runs of soft Q, surveys, a plan's margins, real links and further regions.
+3. Other algorithms, a budget, a reward of one's own, the settings that only the live game has, and
+   the doubts and repeats of surveys and plans.
+4. The digest of one's own code, a plan's word that the dwell time is off, and a benchmark's budgets
+   and test seeds. Also tables of path loss and radios, mechanisms, deciding devices, `maac-shared`,
+   `ucb` and `resample`.
+"""
 
 import contextlib
 import json

@@ -5,6 +5,9 @@ therefore decided afterwards. They take effect on the device's next frame, as re
 their gateways are deaf one period late, at the same time within it. The repeats that a downlink
 would have stopped have been on the air by then, and only their energy is given back. Those of a
 round's last frame stay paid for, since that round has been scored.
+
+A downlink disturbs no uplink at other gateways. That matters only on a channel as busy as `jam`'s,
+where turning the disturbance off in ns-3 raised a plug-in's served share by 9 points.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,12 @@
-"""Reasons to doubt what a survey has measured of a device. A plan leaves such a device alone."""
+"""Reasons to doubt what a survey has measured of a device. A plan leaves such a device alone.
+
+- Its setting: its ADR is off, or its power is unknown.
+- Its counts: it has under 50 frames or has outages; its counter is stuck or restarts often; a tenth
+  of its frames came through a relay, or have no SNR.
+- Its links: the best has under 3 dB of margin, or loses over 40% of frames; the level swings, fades
+  deeply, or has lately fallen; a gateway that it relies on has gone silent; all gateways lose the
+  same frames.
+"""
 
 import math
 from typing import NamedTuple

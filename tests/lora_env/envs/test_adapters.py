@@ -1,4 +1,25 @@
-"""The adapters, and what other libraries need of them (docs/libraries.md)."""
+"""The adapters, and what other libraries need of them, often without saying so.
+
+1. Agents are called `node_…`, because TorchRL makes the prefix a key, and reserves `device`.
+2. Every call returns fresh arrays and dicts. A reused buffer would corrupt stored states.
+3. The environment pickles, which is how SuperSuit clones it. Only the first clone of an environment
+   that has not begun inherits its `seed`, so that the clones play different networks.
+4. Infos are finite floats, with the same keys at reset and at every step.
+5. `reset` ignores unknown options, and `max_cycles` can be written.
+6. `render_mode` always exists, and `"human"` is harmless without a screen.
+7. Spaces are float32, finite, equal for all agents and the same object on each call. NumPy integers
+   are actions.
+8. `state()` works after the last step.
+9. The last step returns every agent's data, truncated, and leaves `agents` empty.
+10. Whole episodes repeat with the seed, which PettingZoo's own seed test does not check.
+
+test_conventions.py and tests/integrations cover three more needs.
+
+- SuperSuit does not set `TimeLimit.truncated`, and `PPO(seed=…)` raises on it. The example of
+  Stable-Baselines3 deals with both.
+- `np_random` exists, for SuperSuit. An unknown keyword is a `TypeError`, which TorchRL probes for.
+- PettingZoo's or Gymnasium's class is a direct base class, since skrl looks no further.
+"""
 
 import functools
 import pickle
@@ -133,7 +154,7 @@ def test_8_and_9_the_last_step_is_whole_and_leaves_a_state(env):
         env.step({})
 
 
-def test_11_whole_episodes_repeat_with_the_seed():
+def test_10_whole_episodes_repeat_with_the_seed():
     first, second = (parallel_env("tiny", resample=True) for _ in range(2))
     assert episode(first, 5) == episode(second, 5)
     assert episode(first, None) == episode(second, None) != episode(second, 5)

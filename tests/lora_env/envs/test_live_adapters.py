@@ -1,4 +1,4 @@
-"""The live game keeps the rules that other libraries need (docs/environment.md)."""
+"""The live game keeps the rules that other libraries need (see test_adapters.py)."""
 
 import functools
 import json
