@@ -134,7 +134,7 @@ track-crowded: setup
 		--algos ippo mappo ippo,reward=difference mappo,reward=difference
 
 track-policies: setup
-	$(BIN)/mmalora $(LIVE) --methods planner --presets town $(TASKS) meters noisy --out runs/parts/planner
+	$(BIN)/mmalora $(LIVE) --methods planner --presets town $(TASKS) battery trackers meters noisy --out runs/parts/planner
 	$(BIN)/mmalora $(LIVE) --presets battery trackers meters noisy --out runs/parts/newer --methods learned estimator pacer \
 		chirpstack chirpstack-best true_state random ack_rule ucb ucb-factored exp3 thompson epsilon-greedy
 	$(BIN)/mmalora $(LIVE) --methods triage --presets ration --out runs/parts/triage

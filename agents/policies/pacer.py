@@ -6,7 +6,7 @@ from agents.policies.act import Act, declare
 from agents.policies.estimator import tracker
 from agents.policies.expectation import allowed_actions, best_actions
 from lora_env import InputError, Settings
-from lora_env.arrays import Float32Array, IntArray
+from lora_env.arrays import Float32Array, FloatArray, IntArray
 from lora_env.envs import FEATURES, FRAMES, MAX_CYCLES, live_actions
 
 MARGINS_DB = (0.0, 1.0, 2.0, 4.0, 7.0)
@@ -26,11 +26,7 @@ def pacer(settings: Settings, seed: int = 0) -> Act:
     """
     if settings.battery_j is None:
         raise InputError("pacer spends a battery, and this game has none; give battery_j")
-    allowed, actions, full_mj = (
-        allowed_actions(settings),
-        live_actions(settings),
-        1000 * settings.battery_j,
-    )
+    allowed, actions = allowed_actions(settings), live_actions(settings)
     track, round_mj = (
         tracker(settings, True, MARGINS_DB),
         FRAMES * actions.repeats * actions.transmission_mj,
@@ -41,11 +37,16 @@ def pacer(settings: Settings, seed: int = 0) -> Act:
         nonlocal played
         parts = [best_actions(allowed, *part, actions.opening) for part in track(observations)]
         choices = np.concatenate(parts, axis=1)  # [margin, device]
-        charge, time_left = (observations[..., at].ravel() for at in (_CHARGE, _TIME_LEFT))
-        rounds_left = played * time_left / np.maximum(1 - time_left, 1e-9) if played else MAX_CYCLES
-        affordable = round_mj[choices] * rounds_left <= full_mj * charge
+        affordable = round_mj[choices] <= allowance_mj(settings, observations, played).ravel()
         widest = (affordable * np.arange(len(MARGINS_DB))[:, None]).max(axis=0)
         played += 1
         return np.asarray(choices[widest, np.arange(len(widest))].reshape(observations.shape[:-1]))
 
     return act
+
+
+def allowance_mj(settings: Settings, observations: Float32Array, played: int) -> FloatArray:
+    """Return what each device may spend in every round that is left, after `played` rounds."""
+    charge, time_left = observations[..., _CHARGE], observations[..., _TIME_LEFT]
+    rounds_left = played * time_left / np.maximum(1 - time_left, 1e-9) if played else MAX_CYCLES
+    return np.asarray(1000 * (settings.battery_j or 0) * charge / np.maximum(rounds_left, 1e-9))

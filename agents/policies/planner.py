@@ -3,7 +3,8 @@
 It climbs the team's expected score one device at a time. It marks what is left to win, and is no
 proof of the optimum. It takes the rivals of a packet to destroy it independently of each other, and
 knows nothing of downlinks or of offsets by frequency. Where the devices decide, it is told the busy
-channels too, and gives each device one setting and channel for a round.
+channels too, and gives each device one setting and channel for a round. Only as a server does it
+know of batteries.
 """
 
 import math
@@ -12,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.expectation import allowed_actions
+from agents.policies.expectation import AllowedActions, allowed_actions
+from agents.policies.pacer import allowance_mj
 from agents.policies.references import drift_samples, expected_scores
 from lora_env import InputError, Settings, device_features, live_features
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
@@ -69,9 +71,11 @@ def planner(batch: LiveBatchEnv, seed: int = 0) -> Act:
         nonlocal rounds
         seen, chosen = live_features(observations), []
         now = actions.allowed[actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])]
+        allowances_mj = allowance_mj(settings, observations, rounds) if settings.battery_j else None
         for env, links in enumerate(zip(*batch.true_links(), strict=True)):
             present, movable = choice_of[now[env]], seen["unheard"][env] < 0.5
-            model = _model(settings, LinkTable(*links), samples, overlaps[env], present)
+            spare_mj = None if allowances_mj is None else allowances_mj[env]
+            model = _model(settings, LinkTable(*links), samples, overlaps[env], present, spare_mj)
             model = model._replace(kept=_kept(batch)[env])
             choice = present.copy()
             if ration is not None:
@@ -148,10 +152,17 @@ def _model(
     samples: LinkTable,
     overlaps: FloatArray,
     present: IntArray | None,
+    spare_mj: FloatArray | None = None,
 ) -> _Model:
-    """Return the model. `present` is None where the devices decide, and so have no repeats."""
+    """Return the model. `present` is None where the devices decide, and so have no repeats.
+
+    With batteries, `spare_mj` is what each device may spend in a round.
+    """
     allowed = allowed_actions(settings)
-    scores = expected_scores(allowed, links, samples, _COLLIDED).swapaxes(1, 2)
+    if spare_mj is None:
+        scores = expected_scores(allowed, links, samples, _COLLIDED).swapaxes(1, 2)
+    else:
+        scores = _paced_scores(allowed, links, samples, spare_mj)
     if present is None:
         scores = scores * (allowed.repeats == 1)[:, None]
     else:  # a new setting tends to last, so a round bears only a part of the command
@@ -173,6 +184,19 @@ def _model(
         np.zeros(len(links.gain_db), np.int64),
         np.ones(1),
     )
+
+
+def _paced_scores(
+    allowed: AllowedActions, links: LinkTable, samples: LinkTable, spare_mj: FloatArray
+) -> FloatArray:
+    """Return `_Model.scores` under batteries: the share of the remaining rounds that are served.
+
+    That is the chance of being served in a round, times the share for which the charge would last.
+    """
+    free = allowed._replace(cost=np.ones_like(allowed.cost))
+    served = expected_scores(free, links, samples, _COLLIDED).swapaxes(1, 2)
+    spent = FRAMES * allowed.cost / np.maximum(spare_mj, 1e-9)[:, None]  # [device, choice]
+    return np.asarray(served / np.maximum(spent, 1)[..., None])
 
 
 @subroutine

@@ -76,6 +76,16 @@ def test_the_planner_parts_devices_that_share_a_clock():
     assert play(batch, 0, lambda _: REFERENCES["planner"](batch, 0))["pdr"] > 0.9
 
 
+@pytest.mark.parametrize(("battery_j", "repeats"), [(24, 3), (10, 1)])
+def test_the_planner_repeats_frames_on_a_lossy_link_if_the_battery_lasts(battery_j, repeats):
+    """On SF7 at 2 dBm, each transmission of a frame costs 6.1 J over the 30 rounds."""
+    near = Scenario.from_positions([[10, 0]], [[0, 0]], "battery", battery_j=battery_j)
+    batch = live_batch_env(near, 1)
+    observations = batch.reset(0)
+    action = REFERENCES["planner"](batch, 0)(observations)
+    assert batch.actions.repeats[action].item() == repeats
+
+
 def test_the_pacer_leads_the_estimator_on_a_battery():
     assert score(pacer, "battery", 8) > score(estimator, "battery", 8) + 0.03
     with pytest.raises(InputError, match="give battery_j"):
