@@ -244,8 +244,7 @@ def learning_figure():
 def published():
     """Return the rows that the package carries for `--merge published`, by their file."""
     tracks = "difference", "policies", "team"
-    static = [row for row in results("benchmark*") if "task_digest" in row]
-    files = {"static/results": static}
+    files = {"static/results": results("benchmark*")}
     for table in ("results", "curves"):
         files[f"live/{table}"] = [row for name in tracks for row in results(f"{name}/{table}")]
     for table in ("results", "curves"):  # the suite's last task has its reward in its own name

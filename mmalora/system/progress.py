@@ -20,11 +20,15 @@ def tell(text: str) -> None:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with the share that is done. A log gets a line each tenth."""
+    """Give a function to call with the share that is done. A log gets a line at each tenth.
+
+    The time left is estimated from the first line on, since the start includes compiling.
+    """
     console, tenths, began = Console(stderr=True), {0, 10}, time.monotonic()
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     bar = Progress(*columns, console=console, redirect_stdout=False)
     task = bar.add_task(label, total=1)
+    first_line: list[float] = []  # its time and its share
 
     def advance(share: float) -> None:
         bar.update(task, completed=share)
@@ -34,8 +38,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
             bar.start()
         elif int(10 * share) not in tenths:
             tenths.add(int(10 * share))
-            left_s = (time.monotonic() - began) * (1 - share) / share
-            tell(f"{label}: {share:.0%}, {_duration(left_s)} left")
+            now = time.monotonic()
+            first_line[:] = since, done = first_line or (now, share)
+            if share > done:
+                left_s = (now - since) * (1 - share) / (share - done)
+                tell(f"{label}: {share:.0%}, {_duration(left_s)} left")
+            else:
+                tell(f"{label}: {share:.0%}")
 
     try:
         yield advance

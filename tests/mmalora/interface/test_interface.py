@@ -260,6 +260,18 @@ def test_the_digests_of_the_published_tasks_still_match():
             assert digest == f"{game.name}-{task.digest()}-32"
 
 
+@pytest.mark.parametrize(
+    ("game", "task", "method"), [("static", "city", "search"), ("live", "battery", "planner")]
+)
+def test_all_published_rows_of_a_game_can_be_merged(game, task, method):
+    from mmalora.games import GAMES
+    from mmalora.studies.merging import check_comparable, tables_to_merge
+
+    rows = tables_to_merge(GAMES[game], "published", ()).rows
+    check_comparable(GAMES[game], [rows])
+    assert len(select(rows, task=task, method=method)) == 5
+
+
 def test_a_released_benchmark_loads():
     assert mmalora.load(DATA / "format_3/benchmark").rows == read_rows(
         DATA / "format_3/benchmark/results.csv"
