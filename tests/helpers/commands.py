@@ -35,7 +35,9 @@ def mmalora(*arguments):
 
 
 def start(*arguments, prelude="", **options):
-    script = f"{prelude}\nfrom mmalora.cli import program\nraise SystemExit(program())"
+    # A test run in the shell's background ignores Ctrl-C, and would hand that down.
+    heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    script = f"{heed}\n{prelude}\nfrom mmalora.cli import program\nraise SystemExit(program())"
     return subprocess.Popen(
         [sys.executable, "-c", script, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": str(ROOT)},

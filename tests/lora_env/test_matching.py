@@ -11,16 +11,21 @@ from tests.helpers.samples import random_network
 def blocking_pairs(scenario, channel, rule, also=None):
     """By brute force: every swap is scored from scratch."""
 
-    def utilities(assignment, i, j, rule):
-        ee = evaluate(scenario, stage_one_allocation(scenario, assignment)).ee_bits_per_j
+    def ee_of(assignment):
+        return evaluate(scenario, stage_one_allocation(scenario, assignment)).ee_bits_per_j
+
+    def utilities(assignment, ee, i, j, rule):
         totals = [ee[assignment == channel[one]].sum() for one in (i, j)]
         return np.array([sum(totals)] if rule == "welfare" else [ee[i], ee[j], *totals])
 
-    found = []
+    found, before = [], (channel, ee_of(channel))
     for i, j in itertools.combinations(range(len(channel)), 2):
+        if channel[i] == channel[j]:
+            continue
         swapped = channel.copy()
         swapped[[i, j]] = channel[[j, i]]
-        pairs = ([utilities(one, i, j, r) for one in (channel, swapped)] for r in (rule, also) if r)
+        both = before, (swapped, ee_of(swapped))
+        pairs = ([utilities(*one, i, j, r) for one in both] for r in (rule, also) if r)
         if all(np.all(new >= old) and np.any(new > old * (1 + 1e-11)) for old, new in pairs):
             found.append((i, j))
     return found

@@ -90,6 +90,7 @@ def true_pdr(level_db, dr, txPowerIndex, nbTrans):
     return 1 - NORMAL.cdf((-20 + 2.5 * dr + 2 * txPowerIndex - level_db) / 2) ** nbTrans
 
 
+@functools.cache
 def energy_mj(dr, txPowerIndex, nbTrans):
     return nbTrans * ACTIONS.transmission_mj[ACTIONS.number(12 - dr, 7 - txPowerIndex, 1)]
 

@@ -1,5 +1,6 @@
 """Training, evaluating and benchmarking from Python."""
 
+import functools
 import inspect
 import json
 import os
@@ -53,10 +54,11 @@ def constant_after_one_episode(action):
 
 
 @pytest.mark.usefixtures("blank_pictures")
-def test_a_training_is_the_commands_and_leaves_the_caller_as_it_was(capsys):
+def test_a_training_is_the_commands_and_leaves_the_caller_as_it_was(capsys, request):
     import matplotlib
     import torch
 
+    request.addfinalizer(functools.partial(torch.set_num_threads, torch.get_num_threads()))
     torch.set_num_threads(2)
     before = threading.enumerate(), signal.getsignal(signal.SIGTERM), dict(matplotlib.rcParams)
     generator = torch.get_rng_state()
