@@ -81,7 +81,8 @@ LIVE := benchmark --game live
 TRAINED := $(BIN)/mmalora $(LIVE) --budget 3000000
 COMMA := ,
 TASKS := field jam swarm sync ration
-LEARNERS := --budget 3000000 --algos ippo ippo-gru ippo-attention maac maac-shared soft_q,vary=0,served_bonus=0,command_cost=0
+SOFT_Q := soft_q,vary=0,served_bonus=0,command_cost=0
+LEARNERS := --budget 3000000 --algos ippo ippo-gru ippo-attention maac maac-shared $(SOFT_Q)
 TEAM := --budget 3000000 --presets town swarm sync ration --reward team
 POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best adr_plus adr_plus-best \
 	constant-best random open_loop true_state
@@ -92,11 +93,11 @@ track-difference: setup
 	$(BIN)/mmalora $(LIVE) --budget 3000000 --algos maac-uniform --presets swarm sync --out runs/parts/uniform
 	$(TRAINED) --algos ippo,observation=timing $(addprefix maac-shared$(COMMA)actor_attention=,learned uniform) \
 		--presets sync --out runs/parts/sync
-	$(TRAINED) --algos ippo ippo,discount=0 --presets battery --out runs/parts/battery
-	$(TRAINED) --algos ippo --presets trackers --out runs/parts/trackers
-	$(TRAINED) --algos ippo ippo-gru,learning_rate=0.003 --presets meters noisy --out runs/parts/devices
-	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets $(TASKS) --out runs/difference \
-		--merge $(addprefix runs/parts/,town uniform sync battery trackers devices)
+	$(TRAINED) --algos ippo,discount=0 --presets battery --out runs/parts/battery
+	$(TRAINED) --algos ippo ippo-gru,learning_rate=0.003 maac-shared,reward=ack \
+		soft_q,discount=0,reward=ack,temperature_start=0.02,temperature_end=0.004 --presets meters noisy --out runs/parts/devices
+	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets $(TASKS) battery trackers --out runs/difference \
+		--merge $(addprefix runs/parts/,town uniform sync battery devices)
 
 track-deciders: setup
 	$(TRAINED) --algos ippo --methods estimator chirpstack ack_rule-best epsilon-greedy ucb-factored \

@@ -42,7 +42,6 @@ STATIC_HEADLINE = {
     "rcst": "at random",
 }
 TASKS = ("town", "field", "jam", "swarm", "sync", "ration")
-NEW_TASKS = ("battery", "trackers", "meters", "noisy")
 TEAM_TASKS = ("town", "swarm", "sync", "ration")
 ASKS = {
     "sync": "differing from the devices that one collides with",
@@ -56,6 +55,7 @@ ALGORITHMS = (
     *("ippo", "ippo,observation=timing", "ippo,discount=0.0", "ippo-gru", "ippo-attention"),
     *("mappo", "soft_q", "maac-shared", "maac-shared,actor_attention=learned"),
     *("maac-shared,actor_attention=uniform", "maac", "maac-uniform", "qmix", "vdn"),
+    *(f"{name},reward=ack" for name in ("soft_q", "maac-shared", "maac")),
 )
 RIVALS = ("planner", "true_state", "triage", "estimator", "chirpstack", "constant-best")
 BANDITS = ("ucb", "ucb-factored", "exp3", "thompson", "epsilon-greedy")
@@ -68,7 +68,7 @@ def results(pattern):
 
 def track(name, table="results"):
     """A method keeps only the options that make it a variant. The leaderboard gives the others."""
-    tuned = r"^[\w.]+:|,(?!observation|actor_attention|discount)[^,\s]*"
+    tuned = r"^[\w.]+:|,(?!observation|actor_attention|discount=0.0$|reward=ack)[^,\s]*"
     return [
         row | {"method": re.sub(tuned, "", row["method"])} for row in results(f"{name}/{table}")
     ]
@@ -298,7 +298,8 @@ def tables():
         "static": by_task(static, ranked(static, "share_of_bound"), presets, share_with_served),
         "static headline": by_task(static, STATIC_HEADLINE, presets, share_of_bound),
         "open": open_tasks(),
-        "new tasks": by_task(live, newer, NEW_TASKS, score_and_pdr),
+        "foresight": by_task(live, newer, ("battery", "trackers"), score_and_pdr),
+        "devices": by_task(live, newer, ("meters", "noisy"), score_and_pdr),
         "deciders": deciders(track("deciders")),
         "acks": real_acks(track("acks")),
         "unseen": unseen(results("unseen/results")),
