@@ -35,8 +35,10 @@ test-quick: setup
 	OMP_NUM_THREADS=1 $(PYTEST) --quiet --numprocesses 2 --dist loadfile $(QUICK) -k "not snippets"
 
 # The workers fill the cores already, so a library's own threads would only get in their way.
+# Many tests start Python anew, so bytecode is kept even where the shell says otherwise.
 test-suite: setup
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # marl-eval comes without its dependencies, of which its processing needs only colorama.
 test-integrations: setup
