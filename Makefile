@@ -96,7 +96,7 @@ track-difference: setup
 	$(TRAINED) --algos ippo,observation=timing $(addprefix maac-shared$(COMMA)actor_attention=,learned uniform) \
 		--presets sync --out runs/parts/sync
 	$(TRAINED) --algos ippo,discount=0 --presets battery --out runs/parts/battery
-	$(TRAINED) --algos ippo ippo-gru,learning_rate=0.003 maac-shared,reward=ack \
+	$(TRAINED) --algos ippo ippo-gru,learning_rate=0.003 maac,reward=ack maac-shared,reward=ack \
 		soft_q,discount=0,reward=ack,temperature_start=0.02,temperature_end=0.004 --presets meters noisy --out runs/parts/devices
 	$(BIN)/mmalora $(LIVE) $(LEARNERS) --presets $(TASKS) battery trackers --out runs/difference \
 		--merge $(addprefix runs/parts/,town uniform sync battery devices)
