@@ -145,7 +145,7 @@ def test_a_cells_own_class_and_function_reach_other_processes():
 @pytest.mark.parametrize("algo", ["soft_q", "maac", "maac-shared", "mappo-gru"])
 @pytest.mark.parametrize("task", ["battery", "meters"])
 def test_every_learner_plays_the_new_tasks_and_its_run_plays_the_same(algo, task):
-    options = ",observation=timing" * (task == "battery")
+    options = ",observation=timing" * (task == "battery") + ",num_envs=2" * (algo == "mappo-gru")
     run = mmalora.train(algo=algo + options, preset=task, budget=1000, **LIVE)
     (row,) = mmalora.evaluate(run.folder, methods=[]).rows
     assert row["score"] == pytest.approx(run.scores["score"], rel=1e-6)
@@ -162,6 +162,7 @@ def test_each_policy_plays_its_own_deciders_tasks_and_is_refused_where_it_has_no
     assert played == [("estimator", "server"), ("ack_rule", "device")]
     assert "ack_rule ~" in (results.folder / "leaderboard.md").read_text().replace("\\", "")
     flags = ["--game", "live", "--preset", "meters", "--devices", "3", "--networks", "1"]
+    flags += ["--channels", "2", "--power-levels", "2"]  # `constant-best` tries every action
     refused = commands.mmalora("evaluate", *flags, "--methods", "chirpstack")
     assert refused.code == 2
     assert 'chirpstack is a policy for decider="server"' in refused.err

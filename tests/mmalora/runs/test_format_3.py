@@ -12,6 +12,7 @@ from tests.helpers.commands import mmalora
 from tests.helpers.engine import handler, request_of
 from tests.helpers.samples import DATA
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 SAVED = DATA / "format_3"
 
 

@@ -11,6 +11,8 @@ from mmalora.system.row_files import read_rows
 from mmalora.system.rows import select
 from tests.helpers.commands import mmalora
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 
 def benchmark(*flags):
     return mmalora(

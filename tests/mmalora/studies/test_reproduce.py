@@ -9,6 +9,8 @@ from mmalora.system.row_files import read_rows
 from mmalora.system.rows import distinct, select
 from tests.helpers.commands import mmalora
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 
 @pytest.mark.parametrize(
     ("values", "expected"),
