@@ -96,13 +96,13 @@ def tradeoff_figure(rows: Sequence[Row], margins: Sequence[Row], looks: Looks) -
         look: Row = looks[method] | {"linestyle": ""}
         axes.plot(*np.mean(runs, axis=0), **look)
     axes.set(xlabel="mJ a delivered frame", ylabel="share served")
-    if np.isfinite(axes.dataLim.x0):  # without a delivered frame there is no point to draw
+    if 0 < axes.dataLim.x0 < np.inf:  # a log axis has no place for devices that sent nothing
         axes.set_xscale("log")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 2, 5)),
-        major_formatter=ScalarFormatter(),
-        minor_formatter=NullFormatter(),
-    )
+        axes.xaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)),
+            major_formatter=ScalarFormatter(),
+            minor_formatter=NullFormatter(),
+        )
     return column_legend(figure)
 
 
