@@ -5,7 +5,7 @@ out of the history, and each command from the server arrives.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def adr(
 
 
 def adr_at_margins(
-    scenario: Scenario, seed: int = 0, uplinks: int = 300
+    scenario: Scenario, seed: int = 0, uplinks: int = 300, *, margins_db: Sequence[float] = ()
 ) -> Callable[[float], Allocation]:
     """Prepare `adr` for several margins, drawing the uplinks only once.
 
@@ -63,6 +63,8 @@ def adr_at_margins(
         scenario: The network.
         seed: Seeds the channels and the uplinks' fades.
         uplinks: How many uplinks each device sends.
+        margins_db: Margins that you will ask for. They are worked out together, which is faster on
+            a small network. You may still ask for others.
 
     Returns:
         A function from a margin in dB to the allocation.
@@ -70,33 +72,43 @@ def adr_at_margins(
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     channel = balanced_channels(scenario.settings, rng)
     gains_db = [_best_gain_db(scenario, rng) for _ in range(check_whole("uplinks", uplinks, 0))]
-    return lambda margin_db: Allocation(channel, *_settle(scenario, gains_db, margin_db))
+
+    ahead = np.array(margins_db, float).tolist()
+    ready = _settle(scenario, gains_db, ahead) if ahead else None
+
+    def at_margin(margin_db: float) -> Allocation:
+        if ready and margin_db in ahead:
+            return Allocation(channel, *(rows[ahead.index(margin_db)] for rows in ready))
+        return Allocation(channel, *(rows[0] for rows in _settle(scenario, gains_db, [margin_db])))
+
+    return at_margin
 
 
 def _settle(
-    scenario: Scenario, gains_db: list[FloatArray], margin_db: float
+    scenario: Scenario, gains_db: list[FloatArray], margins_db: Sequence[float]
 ) -> tuple[IntArray, FloatArray]:
+    """Return the devices' last SFs and powers, with a row for each margin."""
     settings, ladder_dbm = scenario.settings, _power_ladder_dbm(scenario.settings)
-    highest_sf, devices = scenario.max_sf, np.arange(settings.devices)
+    highest_sf, margin_db = scenario.max_sf, np.reshape(margins_db, (-1, 1))
     noise_dbm = NOISE_DBM_PER_HZ + 10 * math.log10(settings.bandwidth_hz) + NOISE_FIGURE_DB
     sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
-    rate, index, logged, unheard = np.zeros((4, settings.devices), np.int64)
-    history_db = np.full((settings.devices, HISTORY), -np.inf)
+    rate, index, logged, unheard = np.zeros((4, len(margins_db), settings.devices), np.int64)
+    history_db = np.full((HISTORY, *rate.shape), -np.inf)
     for gain_db in gains_db:
         row = highest_sf - rate - MIN_SF
         best_dbm = ladder_dbm[index] + gain_db
         heard = best_dbm >= sensitivity_dbm[row]
-        history_db[devices[heard], logged[heard] % HISTORY] = best_dbm[heard] - noise_dbm
+        history_db[logged[heard] % HISTORY, *heard.nonzero()] = best_dbm[heard] - noise_dbm
         logged, unheard = logged + heard, np.where(heard, 0, unheard + 1)
         spare_db = np.where(
-            heard, history_db.max(axis=1) - np.take(REQUIRED_SNR_DB, row) - margin_db, 0
+            heard, history_db.max(axis=0) - np.take(REQUIRED_SNR_DB, row) - margin_db, 0
         )
         new_rate, new_index = apply_steps(
             count_steps(spare_db, logged), rate, index, highest_sf - MIN_SF, len(ladder_dbm) - 1
         )
         new_rate, new_index = back_off(unheard, new_rate, new_index)
         changed = (new_rate != rate) | (new_index != index)
-        history_db[changed], logged[changed] = -np.inf, 0  # it was measured at the old setting
+        history_db[:, changed], logged[changed] = -np.inf, 0  # it was measured at the old setting
         rate, index = new_rate, new_index
     return highest_sf - rate, ladder_dbm[index]
 

@@ -24,7 +24,9 @@ def compare(
     scenario: Scenario, orders: Orders, ours: Forecast, margin_db: float, seed: int
 ) -> dict[str, Scores]:
     """The plan's scores, then each rival's. It claims no saving for a doubted device."""
-    settled, repeats = adr_at_margins(scenario, seed), scenario.logged_repeats
+    few = scenario.settings.devices <= _MANY_DEVICES
+    settled = adr_at_margins(scenario, seed, margins_db=[margin_db, *MARGINS_DB] if few else [])
+    repeats = scenario.logged_repeats
     scored = functools.cache(lambda rival: forecast(scenario, rival, repeats))
     claimed = ours.metrics.served & orders.changed & (np.array(scenario.known.doubts or "") == "")
 
@@ -40,7 +42,7 @@ def compare(
         }
 
     at_margin = functools.cache(lambda db: against(settled(db)) | {"margin_db": float(db)})
-    best_db = _best_margin_db(at_margin, margin_db, scenario.settings.devices)
+    best_db = _best_margin_db(at_margin, margin_db, try_all=few)
     scores = {"search": _scores(scenario, ours), "adr": at_margin(margin_db)}
     scores["adr-best"] = at_margin(best_db)
     return scores | ({"logged": against(scenario.known.logged)} if scenario.known.logged else {})
@@ -58,14 +60,14 @@ def _scores(scenario: Scenario, expected: Forecast) -> Scores:
     return scores
 
 
-def _best_margin_db(at_margin: Callable[[float], Scores], own_db: float, devices: int) -> float:
-    """The one that serves most devices, and of those the thriftiest."""
+def _best_margin_db(at_margin: Callable[[float], Scores], own_db: float, try_all: bool) -> float:
+    """Return the margin that serves most devices, and of several such the thriftiest."""
 
     def merit(margin_db: float) -> tuple[float, float]:
         scores = at_margin(margin_db)
         return scores["served_share"], -scores.get("energy_per_delivery_j", math.inf)
 
-    if devices <= _MANY_DEVICES:
+    if try_all:
         return max([own_db, *MARGINS_DB], key=merit)
     best_db = max([own_db, *MARGINS_DB[::_COARSE_DB]], key=merit)
     for step_db in (2, 1):

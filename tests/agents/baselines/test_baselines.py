@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from agents.baselines import BASELINES, adr, distance, ef_lora, search, selfish
+from agents.baselines import BASELINES, adr, adr_at_margins, distance, ef_lora, search, selfish
 from agents.baselines.adr import apply_steps, back_off, count_steps
 from lora_env import Scenario, batch_env, evaluate, upper_bound
 from lora_env.network.allocation import check_allowed, to_actions
@@ -64,6 +64,14 @@ def test_adr_takes_a_near_device_to_sf7_and_leaves_a_far_one_on_sf12():
     far_m = 299_792_458 / (4 * np.pi * 868e6) * 10 ** (152 / 27)
     allocation = adr(Scenario.from_positions([[10, 0], [far_m, 0]], [[0, 0]], fading="none"))
     assert (allocation.sf.tolist(), allocation.tx_power_dbm.tolist()) == ([7, 12], [2, 20])
+
+
+def test_adr_settles_at_several_margins_together_as_at_each_alone():
+    scenario = Scenario.preset("field")
+    together = adr_at_margins(scenario, 2, margins_db=[15, -5, 4])
+    alone = {margin_db: adr(scenario, 2, margin_db=margin_db) for margin_db in (-5, 4, 9.5, 15)}
+    assert len(set(alone.values())) == 4
+    assert alone == {margin_db: together(margin_db) for margin_db in alone}
 
 
 def test_ef_lora_raises_the_lowest_ee():
