@@ -4,6 +4,7 @@ Uplinks fade as the scenario says, and are lost if too weak for every gateway. C
 out of the history, and each command from the server arrives.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -72,24 +73,19 @@ def adr_at_margins(
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     channel = balanced_channels(scenario.settings, rng)
     gains_db = [_best_gain_db(scenario, rng) for _ in range(check_whole("uplinks", uplinks, 0))]
-
-    ahead = np.array(margins_db, float).tolist()
-    ready = _settle(scenario, gains_db, ahead) if ahead else None
-
-    def at_margin(margin_db: float) -> Allocation:
-        if ready and margin_db in ahead:
-            return Allocation(channel, *(rows[ahead.index(margin_db)] for rows in ready))
-        return Allocation(channel, *(rows[0] for rows in _settle(scenario, gains_db, [margin_db])))
-
-    return at_margin
+    settle = functools.partial(_settle, scenario, channel, gains_db)
+    ready = dict(zip(margins_db, settle(margins_db), strict=True)) if len(margins_db) else {}
+    return lambda margin_db: (
+        ready[margin_db] if ready and margin_db in ready else settle([margin_db])[0]
+    )
 
 
 def _settle(
-    scenario: Scenario, gains_db: list[FloatArray], margins_db: Sequence[float]
-) -> tuple[IntArray, FloatArray]:
-    """Return the devices' last SFs and powers, with a row for each margin."""
+    scenario: Scenario, channel: IntArray, gains_db: list[FloatArray], margins_db: Sequence[float]
+) -> list[Allocation]:
+    """Return what the devices use in the end, at each margin."""
     settings, ladder_dbm = scenario.settings, _power_ladder_dbm(scenario.settings)
-    highest_sf, margin_db = scenario.max_sf, np.reshape(margins_db, (-1, 1))
+    highest_sf, margin_db = scenario.max_sf, np.reshape(margins_db, (len(margins_db), -1))
     noise_dbm = NOISE_DBM_PER_HZ + 10 * math.log10(settings.bandwidth_hz) + NOISE_FIGURE_DB
     sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
     rate, index, logged, unheard = np.zeros((4, len(margins_db), settings.devices), np.int64)
@@ -110,7 +106,8 @@ def _settle(
         changed = (new_rate != rate) | (new_index != index)
         history_db[:, changed], logged[changed] = -np.inf, 0  # it was measured at the old setting
         rate, index = new_rate, new_index
-    return highest_sf - rate, ladder_dbm[index]
+    ends = zip(highest_sf - rate, ladder_dbm[index], strict=True)
+    return [Allocation(channel, sf, tx_power_dbm) for sf, tx_power_dbm in ends]
 
 
 def _best_gain_db(scenario: Scenario, rng: np.random.Generator) -> FloatArray:

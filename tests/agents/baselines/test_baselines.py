@@ -74,6 +74,13 @@ def test_adr_settles_at_several_margins_together_as_at_each_alone():
     assert alone == {margin_db: together(margin_db) for margin_db in alone}
 
 
+def test_adr_takes_a_margin_for_each_device():
+    scenario, wary = Scenario.preset("field", devices=40), np.arange(40) % 2 == 0
+    low, high, mixed = (adr(scenario, margin_db=db) for db in (0, 15, np.where(wary, 15, 0)))
+    assert low != mixed != high
+    assert mixed.sf.tolist() == np.where(wary, high.sf, low.sf).tolist()
+
+
 def test_ef_lora_raises_the_lowest_ee():
     scenario = Scenario.preset("paper", devices=40)
     start, end = (evaluate(scenario, f(scenario)).ee_bits_per_j.min() for f in (distance, ef_lora))
