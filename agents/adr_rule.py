@@ -9,8 +9,8 @@ from lora_env.arrays import FloatArray, IntArray
 MARGIN_DB = 10.0
 STEP_DB = 3
 HISTORY = 20
-_LOSS_BANDS_PERCENT = (5, 10, 30)
-_REPEATS = np.array([[1, 1, 2], [1, 2, 3], [2, 3, 3], [3, 3, 3]])  # [band, present repeats - 1]
+LOSS_BANDS_PERCENT = (5, 10, 30)
+REPEATS = np.array([[1, 1, 2], [1, 2, 3], [2, 3, 3], [3, 3, 3]])  # [band, present repeats - 1]
 
 
 class Command(NamedTuple):
@@ -39,8 +39,8 @@ def decide(
 
 
 def next_repeats(repeats: IntArray, loss_percent: FloatArray) -> IntArray:
-    band = np.searchsorted(_LOSS_BANDS_PERCENT, loss_percent, side="right")
-    return np.asarray(_REPEATS[band, np.clip(repeats, 1, 3) - 1])
+    band = np.searchsorted(LOSS_BANDS_PERCENT, loss_percent, side="right")
+    return np.asarray(REPEATS[band, np.clip(repeats, 1, 3) - 1])
 
 
 def count_steps(spare_db: FloatArray, logged: IntArray) -> IntArray:

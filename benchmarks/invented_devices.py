@@ -16,14 +16,15 @@ from tests.helpers.fleet import compare, draw_devices, under_the_rule
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 400
-    table = [["region", "method", "harmed", "mean PDR", "energy on good links"]]
-    for region in ("eu868", "au915"):
-        devices = list(draw_devices(count, region, first_seed=1000))
+    table = [["devices", "method", "harmed", "mean PDR", "energy on good links"]]
+    for region, dwell_time in (("eu868", False), ("au915", True), ("au915", False)):
+        devices = list(draw_devices(count, region, 1000, dwell_time))
+        fleet = f"{region}, with a dwell time" if dwell_time else region
         rule = under_the_rule(devices)
         plugin = handler(policy_plugin(Weights.read(), region))
-        table.append([region, "ChirpStack's rule", "", f"{rule[0].mean():.2f}", "1"])
+        table.append([fleet, "ChirpStack's rule", "", f"{rule[0].mean():.2f}", "1"])
         for told in (False, True):
             harmed, pdr, energy = compare(plugin, devices, rule, told)
             name = "the plug-in, told" if told else "the plug-in, untold"
-            table.append([region, name, f"{harmed} of {count}", f"{pdr:.2f}", f"{energy:.2f}"])
+            table.append([fleet, name, f"{harmed} of {count}", f"{pdr:.2f}", f"{energy:.2f}"])
     print(markdown_table(table))

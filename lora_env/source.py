@@ -63,21 +63,39 @@ def is_named(name: str) -> bool:
     return _plain(name) in _NAMED
 
 
-def function_in_file(name: str, file: object, trust_code: bool) -> str:
-    """Return a name that a file holds. If it is a function's, it is returned with that function.
+def check_trusted(values: object, file: object, trust_code: bool) -> None:
+    """Check that a file's values name no code that the user has not named in this process.
+
+    Every name that comes from a saved folder must pass this check before it is imported.
+
+    Args:
+        values: Strings, or lists and dicts of them. One with a colon counts as a `module:function`.
+        file: Where they come from, for the message.
+        trust_code: Whether the user trusts all the code that the file names.
 
     Raises:
-        UntrustedCodeError: If the user has neither named that function nor trusts the file.
+        UntrustedCodeError: If there is such code, and the user does not trust the file.
     """
+    if not trust_code and (unnamed := [name for name in code_in(values) if not is_named(name)]):
+        raise untrusted(unnamed, file)
+
+
+def code_in(values: object) -> list[str]:
+    """Return each string with a colon in a value, at any depth."""
+    if isinstance(values, dict | list | tuple):
+        parts = values.values() if isinstance(values, dict) else values
+        return [name for part in parts for name in code_in(part)]
+    return [values] if isinstance(values, str) and ":" in values else []
+
+
+def function_in_file(name: str, file: object, trust_code: bool) -> str:
+    """Return a name that a file holds, with its function if it names one. See `check_trusted`."""
+    check_trusted(name, file, trust_code)
     if ":" not in name:
         return name
-    if is_named(name):
-        found = FunctionName(name)
-        found.function = _NAMED[_plain(name)]
-        return found
-    if not trust_code:
-        raise untrusted([name], file)
-    return function_name("function", name)
+    found = FunctionName(name)
+    found.function = _NAMED.get(_plain(name)) or function_name("function", name).function
+    return found
 
 
 def untrusted(names: Sequence[str], file: object) -> UntrustedCodeError:

@@ -15,7 +15,7 @@ from agents.common.errors import DivergedError
 from agents.common.layout import RESET_SEEDS
 from agents.common.learner import Arrays
 from agents.common.rollouts import RolloutConfig
-from agents.common.vector_env import ArrayEnv, VectorEnv, as_vector_env
+from agents.common.vector_env import ArrayEnv, LearnerEnv, VectorEnv
 
 
 class RolloutLearner(ABC):
@@ -28,7 +28,7 @@ class RolloutLearner(ABC):
 
     def __init__(self, envs: VectorEnv | ArrayEnv, seed: int) -> None:
         self.iterations = 0
-        self._envs = as_vector_env(envs)
+        self._envs = LearnerEnv(envs)
         self._seed = seed
         self._cycle: int = getattr(envs, "steps_per_cycle", 1)
 

@@ -26,7 +26,11 @@ class Step(NamedTuple):
 
 
 class VectorEnv(Protocol):
-    """Environments of one game, as arrays. The same seed and actions must repeat an episode."""
+    """Environments of one game, as arrays. The same seed and actions must repeat an episode.
+
+    An agent takes no further part once it has terminated. If agents also come and go in other ways,
+    an attribute `active` [env, agent] says which of them act in the coming step.
+    """
 
     agents: int
     features: int
@@ -50,53 +54,56 @@ class ArrayEnv(Protocol):
     ) -> tuple[NDArray[np.float32], NDArray[Any], bool]: ...
 
 
-def as_vector_env(envs: VectorEnv | ArrayEnv) -> VectorEnv:
-    """Return a `VectorEnv` as it is, and wrap an `ArrayEnv`."""
-    has_sizes = all(hasattr(envs, size) for size in ("agents", "features", "actions"))
-    return cast(VectorEnv, envs if has_sizes else _FromArrayEnv(envs))
+class LearnerEnv:
+    """A `VectorEnv` or an `ArrayEnv` as the learners use it. It passes on attributes like `state`.
 
+    Attributes:
+        active: [env, agent] Which agents act in the coming step. The others' steps teach nothing.
+    """
 
-def episode_is_over(step: Step) -> bool:
-    """Return whether a step ended the episode, for a learner that plays whole ones."""
-    if step.ended.any() != step.ended.all():
-        raise ValueError("this learner needs environments whose episodes end together")
-    return bool(step.ended.all())
-
-
-class _FromArrayEnv:
-    """An `ArrayEnv` as a `VectorEnv`. It passes on whatever else that has, such as `state`."""
-
-    def __init__(self, envs: Any) -> None:
-        self._envs = envs
+    def __init__(self, envs: VectorEnv | ArrayEnv) -> None:
+        self._envs: Any = envs
+        self._plain = not all(hasattr(envs, size) for size in ("agents", "features", "actions"))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(super().__getattribute__("_envs"), name)
 
     @property
     def agents(self) -> int:
-        return int(self._envs.num_agents)
+        return int(self._envs.num_agents if self._plain else self._envs.agents)
 
     @property
     def features(self) -> int:
-        return int(self._envs.single_observation_space.shape[0])
+        envs = self._envs
+        return int(envs.single_observation_space.shape[0] if self._plain else envs.features)
 
     @property
     def actions(self) -> int:
-        return int(self._envs.single_action_space.n)
+        return int(self._envs.single_action_space.n if self._plain else self._envs.actions)
 
     def reset(self, seed: int) -> NDArray[np.float32]:
-        return np.asarray(self._envs.reset(seed))
+        observations = np.asarray(self._envs.reset(seed))
+        self.active = self._active(np.ones(observations.shape[:2], bool))
+        return observations
 
     def step(self, actions: NDArray[np.int64]) -> Step:
-        observations, rewards, ended = self._envs.step(actions)
-        terminated = np.full(np.shape(rewards), ended and getattr(self._envs, "terminates", False))
-        return Step(observations, rewards, terminated, np.full(len(rewards), ended))
+        step = self._envs.step(actions)
+        if self._plain:
+            observations, rewards, ended = step
+            terminated = ended and getattr(self._envs, "terminates", False)
+            shape = np.shape(rewards)
+            step = Step(observations, rewards, np.full(shape, terminated), np.full(shape[0], ended))
+        self.active = self._active(self.active & ~step.terminated & ~step.ended[:, None])
+        return cast(Step, step)
+
+    def _active(self, default: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return default if self._plain else np.array(getattr(self._envs, "active", default))
 
 
 class ParallelVectorEnv:
     """Several PettingZoo environments as one `VectorEnv`.
 
-    An agent that has left sees and earns zeros.
+    An agent that is absent sees and earns zeros, and the learners ignore its steps.
 
     Args:
         make_env: Makes one `ParallelEnv`, whose agents have equal spaces and discrete actions.
@@ -120,6 +127,11 @@ class ParallelVectorEnv:
             other = spaces.flatdim(first.observation_space(name)), first.action_space(name)
             if other != (self.features, chosen):
                 raise ValueError(f"{name} and {self.names[0]} differ in spaces; they must be equal")
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """[env, agent] Which agents act in the coming step."""
+        return np.array([[name in env.agents for name in self.names] for env in self._envs])
 
     def reset(self, seed: int) -> NDArray[np.float32]:
         return np.stack(

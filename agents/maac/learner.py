@@ -16,7 +16,7 @@ from agents.common.hardware import denormals_flushed, torch_device
 from agents.common.layout import Layout, plain_layout
 from agents.common.learner import Arrays
 from agents.common.replay import ReplayBuffer
-from agents.common.vector_env import ArrayEnv, Step, VectorEnv, as_vector_env
+from agents.common.vector_env import ArrayEnv, LearnerEnv, Step, VectorEnv
 from agents.maac.actors import Actors, AnyActors, probs_of, sample
 from agents.maac.config import Config, SharedConfig
 from agents.maac.critic import AttentionCritic, Critic, Encoded
@@ -49,7 +49,7 @@ class Learner:
         self.config = config
         self.updates = 0
         self.env_steps = 0
-        self._envs = as_vector_env(envs)
+        self._envs = LearnerEnv(envs)
         self._generator = generator = torch.Generator().manual_seed(seed)
         self.policy, self.critic = _networks(self._envs, config, layout, generator)
         self._device = torch_device(config.torch_device)
@@ -108,6 +108,7 @@ class Learner:
         critic_loss = self._critic_loss(seen, batch, temperature)
         logits = self.policy.logits(observations[:, :for_actors])
         gradient, actor_loss, entropy = self._actor_gradient(logits, seen, temperature)
+        gradient.masked_fill_(batch["absent"][:, :for_actors, None], 0)
         losses = {"losses/critic": critic_loss.item(), "losses/actor": actor_loss}
         for name, loss in losses.items():
             if not math.isfinite(loss):
@@ -126,7 +127,7 @@ class Learner:
             onward = self.config.discount * self._soft_value(next_obs, temperature)
             target = target + onward.masked_fill(batch["terminated"], 0)
         values = self.critic.of_taken(seen, batch["actions"], self._generator)
-        return nn.functional.mse_loss(values, target)
+        return nn.functional.mse_loss(values, values.detach().where(batch["absent"], target))
 
     @torch.no_grad()
     def _soft_value(self, observations: Tensor, temperature: float) -> Tensor:
@@ -171,6 +172,7 @@ class Learner:
             self._begin_episode()
         observations = self._observations
         playing = self._playing
+        absent = ~self._envs.active
         with denormals_flushed():
             actions = self.policy.act_prepared(observations, self._generator)
         step = self._play(actions)
@@ -178,6 +180,7 @@ class Learner:
             "observations": observations,
             "actions": actions,
             "rewards": step.rewards.astype(np.float32),
+            "absent": absent,
         }
         if self.config.discount:
             fields |= {"next_obs": self._observations, "terminated": step.terminated}
@@ -240,7 +243,7 @@ class Learner:
 
 
 def _networks(
-    envs: VectorEnv, config: Config, layout: Layout | None, generator: torch.Generator
+    envs: LearnerEnv, config: Config, layout: Layout | None, generator: torch.Generator
 ) -> tuple[AnyActors, AttentionCritic]:
     if not isinstance(config, SharedConfig):
         sizes = envs.agents, envs.features, envs.actions

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.expectation import allowed_actions, best_actions
+from agents.policies.expectation import allowed_actions, best_actions, frames_needed_by
 from agents.policies.link_tables import (
     GATEWAYS,
     LEVELS_DB,
@@ -29,7 +29,7 @@ from agents.policies.link_tables import (
 from lora_env import Settings, live_features
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.compiled import compiled, inlined, subroutine
-from lora_env.envs import FRAMES, live_actions
+from lora_env.envs import FRAMES, frames_needed, live_actions
 from lora_env.model import decay
 from lora_env.radio import MIN_SF
 
@@ -118,7 +118,7 @@ def tracker(
     present actions [device]. The scores are those of links that are weaker by `margins_db`; several
     give a first axis.
     """
-    tables = tables_of(settings)
+    tables = tables_of(settings, frames_needed(settings.pdr_floor))
     actions = live_actions(settings)
     drift_db2 = settings.drift_db**2
     correlation = settings.drift_correlation
@@ -135,16 +135,28 @@ def tracker(
         evidence = _evidence(settings, seen, present != earlier)
         _update(tables, beliefs, evidence, drift_db2, correlation)
         earlier = present
+        needed = frames_needed_by(seen["pdr_floor"])
         for first in range(0, len(present), _CHUNK):
             part = slice(first, first + _CHUNK)
-            weights = np.exp(beliefs[part, :, _LOG_WEIGHT]).sum(axis=1, dtype=np.float32)
-            scores = [
-                _scores(tables, beliefs[part], float(margin)) for margin in np.ravel(margins_db)
-            ]
-            shape = *np.shape(margins_db), *scores[0].shape
-            yield np.reshape(scores, shape) / weights[:, None], present[part]
+            scores = _scores_by_floor(settings, beliefs[part], needed[part], np.ravel(margins_db))
+            yield scores.reshape(*np.shape(margins_db), *scores.shape[1:]), present[part]
 
     return track
+
+
+def _scores_by_floor(
+    settings: Settings, beliefs: FloatArray, needed: IntArray, margins_db: FloatArray
+) -> Float32Array:
+    """[margin, device, allowed action] The expected scores, each under the device's own floor."""
+    tables = {frames: tables_of(settings, frames) for frames in set(needed.tolist())}
+    choices = tables[needed[0]].scores.shape[2]
+    scores = np.zeros((len(margins_db), len(needed), choices), np.float32)
+    for frames, table in tables.items():
+        devices = np.flatnonzero(needed == frames)
+        for margin_db, rows in zip(margins_db.tolist(), scores, strict=True):
+            _add_scores(table, beliefs, devices, float(margin_db), rows)
+    weights = np.exp(beliefs[..., _LOG_WEIGHT]).sum(axis=1, dtype=np.float32)
+    return np.asarray(scores / weights[:, None])
 
 
 def _first_beliefs(settings: Settings, tables: Tables, seen: dict[str, FloatArray]) -> FloatArray:
@@ -261,10 +273,11 @@ def _update(
 
 
 @compiled
-def _scores(tables: Tables, beliefs: FloatArray, margin_db: float) -> Float32Array:
-    """[device, allowed action], with the likeliest kind's weight as 1."""
-    scores = np.zeros((len(beliefs), tables.scores.shape[2]), np.float32)
-    for device in range(len(beliefs)):
+def _add_scores(
+    tables: Tables, beliefs: FloatArray, devices: IntArray, margin_db: float, scores: Float32Array
+) -> None:
+    """Fill these devices' `scores` [device, allowed action]. The likeliest kind has weight 1."""
+    for device in devices:
         row = scores[device]
         for kind in range(beliefs.shape[1]):
             belief = beliefs[device, kind]
@@ -275,4 +288,3 @@ def _scores(tables: Tables, beliefs: FloatArray, margin_db: float) -> Float32Arr
                 high = tables.scores[kind, _place(belief[_LEVEL] - margin_db + doubt_db)]
                 for action in range(len(row)):
                     row[action] += weight * (low[action] + high[action])
-    return scores

@@ -5,6 +5,7 @@ meet the same fades, so we take their successes as nested: where one serves, eve
 does. That is exact on one link for settings with equal repeats.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -29,12 +30,11 @@ class AllowedActions(NamedTuple):
     cost: FloatArray
     reach: IntArray  # its place in `least_gain_db`
     least_gain_db: FloatArray  # the distinct gains that settings need to be heard
-    served: FloatArray  # chance of being served, over a grid of a frame's chance of being missed
+    served: FloatArray  # see `_served_table`
 
 
 def allowed_actions(settings: Settings) -> AllowedActions:
     actions = server_actions(settings)
-    needed = frames_needed(settings.pdr_floor)
     order = actions.by_cost
     sf = actions.sf[order] - MIN_SF
     repeats = actions.repeats[order]
@@ -42,33 +42,42 @@ def allowed_actions(settings: Settings) -> AllowedActions:
     least_db, reach = np.unique(
         sensitivity_dbm[sf] - actions.tx_power_dbm[order], return_inverse=True
     )
-    missed = np.linspace(0, 1, _GRID + 1)
-    served = np.sum(
-        [
-            math.comb(FRAMES, k) * (1 - missed) ** k * missed ** (FRAMES - k)
-            for k in range(needed, FRAMES + 1)
-        ],
-        axis=0,
-    )
     cost = repeats * actions.transmission_mj[order]
-    return AllowedActions(order, sf, repeats, cost, reach, least_db, served)
+    return AllowedActions(order, sf, repeats, cost, reach, least_db, _served_table())
+
+
+@functools.cache
+def _served_table() -> FloatArray:
+    """[frames needed, grid] The chance of being served, by a frame's chance of being missed."""
+    missed = np.linspace(0, 1, _GRID + 1)
+    exactly = [
+        math.comb(FRAMES, k) * (1 - missed) ** k * missed ** (FRAMES - k) for k in range(FRAMES + 1)
+    ]
+    return np.array([np.sum(exactly[needed:], axis=0) for needed in range(FRAMES + 1)])
+
+
+def frames_needed_by(pdr_floors: FloatArray) -> IntArray:
+    """Return how many frames of a round each device needs, to be served."""
+    floors, kind = np.unique(pdr_floors, return_inverse=True)
+    return np.array(list(map(frames_needed, floors)))[kind]
 
 
 @inlined
-def _served(allowed: AllowedActions, missed: float, repeats: int) -> float:
+def _served(allowed: AllowedActions, needed: int, missed: float, repeats: int) -> float:
     all_missed = missed * (missed if repeats > 1 else 1.0) * (missed if repeats > 2 else 1.0)
-    return float(allowed.served[int(all_missed * _GRID + 0.5)])
+    return float(allowed.served[needed, int(all_missed * _GRID + 0.5)])
 
 
 @subroutine
 def add_scores(
     allowed: AllowedActions,
+    needed: int,
     missed: FloatArray,
     collided: FloatArray,
     work: FloatArray,
     scores: FloatArray,
 ) -> None:
-    """Add each allowed action's expected score.
+    """Add each allowed action's expected score, for a device that needs `needed` frames.
 
     `missed` is a lone transmission's chance of failing, by `least_gain_db`, and `collided` its
     further chance by SF. `work` is [3, actions + 1].
@@ -82,7 +91,7 @@ def add_scores(
     for index in range(len(allowed.cost)):
         alone = missed[allowed.reach[index]]
         repeats = allowed.repeats[index]
-        serves = _served(allowed, alone, repeats)
+        serves = _served(allowed, needed, alone, repeats)
         if serves < _NEGLIGIBLE:
             continue
         if serves > chance[last]:
@@ -95,7 +104,9 @@ def add_scores(
             step -= 1
         cheapest = (integral[step] - (chance[step] - serves) * cost[step]) / serves
         in_traffic = 1 - (1 - alone) * (1 - collided[allowed.sf[index]])
-        scores[index] += _served(allowed, in_traffic, repeats) * cheapest / allowed.cost[index]
+        scores[index] += (
+            _served(allowed, needed, in_traffic, repeats) * cheapest / allowed.cost[index]
+        )
 
 
 def best_actions(

@@ -94,8 +94,9 @@ def _signs(kind: _Kind, least_snr_db: FloatArray, collided: FloatArray) -> Float
     return np.stack([*columns, *arrived], axis=-1).swapaxes(0, 1)
 
 
-@functools.lru_cache(4)
-def tables_of(settings: Settings) -> Tables:
+@functools.lru_cache(FRAMES + 1)
+def tables_of(settings: Settings, needed: int) -> Tables:
+    """Return the tables for devices that need `needed` frames. Only `scores` depends on that."""
     allowed = allowed_actions(settings)
     airtime_s = settings.airtime_s
     # Devices with clocks crowd into their window. Taken as spread over the whole period, their
@@ -121,18 +122,19 @@ def tables_of(settings: Settings) -> Tables:
         drift_db2 = settings.drift_db**2 * (1 - settings.drift_correlation**2)
         blurs.append(drift_db2 + kind.fading_db**2 / (3 * FRAMES) + STEP_DB**2)
         blur = np.exp(-((LEVELS_DB[:, None] - LEVELS_DB) ** 2) / (2 * blurs[-1]))
-        scores.append(
-            blur @ _sharp_scores(allowed, missed, _HEEDED * collided) / blur.sum(axis=1)[:, None]
-        )
+        sharp = _sharp_scores(allowed, needed, missed, _HEEDED * collided)
+        scores.append(blur @ sharp / blur.sum(axis=1)[:, None])
     log_prior = np.log([kind.prior for kind in kinds])
     by_kind = (np.ascontiguousarray(table, np.float32) for table in (signs, scores))
     return Tables(log_prior, next(by_kind), next(by_kind), np.array(blurs))
 
 
 @compiled
-def _sharp_scores(allowed: AllowedActions, missed: FloatArray, collided: FloatArray) -> FloatArray:
+def _sharp_scores(
+    allowed: AllowedActions, needed: int, missed: FloatArray, collided: FloatArray
+) -> FloatArray:
     scores = np.zeros((len(missed), len(allowed.cost)))
     work = np.empty((3, len(allowed.cost) + 1))
     for level in range(len(missed)):
-        add_scores(allowed, missed[level], collided, work, scores[level])
+        add_scores(allowed, needed, missed[level], collided, work, scores[level])
     return scores

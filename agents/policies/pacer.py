@@ -10,9 +10,6 @@ from lora_env.arrays import Float32Array, FloatArray, IntArray
 from lora_env.envs import FEATURES, FRAMES, MAX_CYCLES, live_actions
 
 MARGINS_DB = (0.0, 1.0, 2.0, 4.0, 7.0)
-# The battery's columns.
-_CHARGE = len(FEATURES)
-_TIME_LEFT = len(FEATURES) + 1
 
 
 @declare(central=False, decider="server")
@@ -32,23 +29,53 @@ def pacer(settings: Settings, seed: int = 0) -> Act:
     actions = live_actions(settings)
     track = tracker(settings, True, MARGINS_DB)
     round_mj = FRAMES * actions.repeats * actions.transmission_mj
-    played = 0
+    allowance = Allowance(settings)
 
     def act(observations: Float32Array) -> IntArray:
-        nonlocal played
         parts = [best_actions(allowed, *part, actions.opening) for part in track(observations)]
         choices = np.concatenate(parts, axis=1)  # [margin, device]
-        affordable = round_mj[choices] <= allowance_mj(settings, observations, played).ravel()
+        affordable = round_mj[choices] <= allowance.mj(observations).ravel()
         widest = (affordable * np.arange(len(MARGINS_DB))[:, None]).max(axis=0)
-        played += 1
         return np.asarray(choices[widest, np.arange(len(widest))].reshape(observations.shape[:-1]))
 
     return act
 
 
-def allowance_mj(settings: Settings, observations: Float32Array, played: int) -> FloatArray:
-    """Return what each device may spend in every round that is left, after `played` rounds."""
-    charge = observations[..., _CHARGE]
-    time_left = observations[..., _TIME_LEFT]
-    rounds_left = played * time_left / np.maximum(1 - time_left, 1e-9) if played else MAX_CYCLES
-    return np.asarray(1000 * (settings.battery_j or 0) * charge / np.maximum(rounds_left, 1e-9))
+class Allowance:
+    """Follows the batteries through one episode, from its first observation on.
+
+    Further observations come before a battery's two columns, and users' mechanisms after them, so
+    their place is not fixed. They are known by their values: both start at 1, and after k of n
+    rounds the second is 1 - k / n for every device.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._full_mj = 1000 * (settings.battery_j or 0)
+        self._played = 0
+        self._columns: list[int] = []  # those that can still be the charge
+
+    def mj(self, observations: Float32Array) -> FloatArray:
+        """Return what each device may spend in every round that is left. Call it once a round."""
+        rows = np.reshape(observations, (-1, np.shape(observations)[-1]))
+        if self._played:
+            self._columns = [k for k in self._columns if self._rounds(rows[:, k + 1])]
+        else:
+            pairs = range(len(FEATURES), rows.shape[1] - 1)
+            self._columns = [k for k in pairs if (rows[:, k : k + 2] == 1).all()]
+        if not self._columns:
+            raise InputError(
+                "these observations show no battery; make the policy again at each reset, and call "
+                "it once in every round"
+            )
+        column = self._columns[0]
+        rounds = self._rounds(rows[:, column + 1]) if self._played else MAX_CYCLES
+        rounds_left = max(rounds - self._played, 1e-9)
+        self._played += 1
+        return np.asarray(self._full_mj * observations[..., column] / rounds_left)
+
+    def _rounds(self, time_left: Float32Array) -> int:
+        """Return the episode's length, or 0 if the column is not the share of rounds left."""
+        share = float(time_left[0])
+        rounds = round(self._played / (1 - share)) if 0 <= share < 1 else 0
+        fits = rounds and np.allclose(time_left, 1 - self._played / rounds, rtol=0, atol=1e-6)
+        return rounds if fits else 0

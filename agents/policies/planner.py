@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.expectation import AllowedActions, allowed_actions
-from agents.policies.pacer import allowance_mj
+from agents.policies.expectation import AllowedActions, allowed_actions, frames_needed_by
+from agents.policies.pacer import Allowance
 from agents.policies.references import drift_samples, expected_scores
 from lora_env import InputError, Settings, device_features, live_features
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
@@ -24,7 +24,6 @@ from lora_env.envs import (
     MOST_REPEATS,
     REPEAT_AFTER_S,
     LiveBatchEnv,
-    frames_needed,
     server_actions,
 )
 from lora_env.model import decay, lead_s
@@ -75,6 +74,8 @@ def planner(batch: LiveBatchEnv, seed: int = 0) -> Act:
     # A rationed setting has to last, so it is chosen for the drift of several rounds.
     samples = drift_samples(settings, seed, settings.drift_correlation if ration is None else 0.0)
     overlaps = [_overlaps(settings, clocks_s) for clocks_s in batch.true_clocks_s()]
+    needed = frames_needed_by(batch.scenario_of(0).pdr_floor)
+    allowance = Allowance(settings)
     rounds = 0
 
     def act(observations: Float32Array) -> IntArray:
@@ -82,12 +83,14 @@ def planner(batch: LiveBatchEnv, seed: int = 0) -> Act:
         seen = live_features(observations)
         chosen = []
         now = actions.allowed[actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])]
-        allowances_mj = allowance_mj(settings, observations, rounds) if settings.battery_j else None
+        allowances_mj = allowance.mj(observations) if settings.battery_j else None
         for env, links in enumerate(zip(*batch.true_links(), strict=True)):
             present = choice_of[now[env]]
             movable = seen["unheard"][env] < 0.5
             spare_mj = None if allowances_mj is None else allowances_mj[env]
-            model = _model(settings, LinkTable(*links), samples, overlaps[env], present, spare_mj)
+            model = _model(
+                settings, needed, LinkTable(*links), samples, overlaps[env], present, spare_mj
+            )
             model = model._replace(kept=_kept(batch)[env])
             choice = present.copy()
             if ration is not None:
@@ -113,7 +116,7 @@ def _for_devices(batch: LiveBatchEnv, seed: int) -> Act:
     overlaps = [_overlaps(settings, clocks_s) for clocks_s in batch.true_clocks_s()]
     choices = np.zeros((batch.num_envs, settings.devices), np.int64)
     channels = rng.integers(settings.groups, size=choices.shape)
-    needed = list(map(frames_needed, batch.scenario_of(0).pdr_floor))
+    needed = frames_needed_by(batch.scenario_of(0).pdr_floor)
     steps = 0
 
     def act(observations: Float32Array) -> IntArray:
@@ -121,7 +124,7 @@ def _for_devices(batch: LiveBatchEnv, seed: int) -> Act:
         seen = device_features(observations)
         if not steps or (steps > 1 and seen["frame"][0, 0] == 1):
             for env, links in enumerate(zip(*batch.true_links(), strict=True)):
-                model = _model(settings, LinkTable(*links), samples, overlaps[env], None)
+                model = _model(settings, needed, LinkTable(*links), samples, overlaps[env], None)
                 model = model._replace(channel=channels[env], kept=_kept(batch)[env])
                 for noise in (0.0,) if steps else _FIRST_NOISES:
                     noises = noise * rng.gumbel(size=(settings.groups, *model.missed.shape))
@@ -164,6 +167,7 @@ def _overlaps(settings: Settings, clocks_s: FloatArray) -> FloatArray:
 
 def _model(
     settings: Settings,
+    needed: IntArray,
     links: LinkTable,
     samples: LinkTable,
     overlaps: FloatArray,
@@ -176,9 +180,9 @@ def _model(
     """
     allowed = allowed_actions(settings)
     if spare_mj is None:
-        scores = expected_scores(allowed, links, samples, _COLLIDED).swapaxes(1, 2)
+        scores = expected_scores(allowed, needed, links, samples, _COLLIDED).swapaxes(1, 2)
     else:
-        scores = _paced_scores(allowed, links, samples, spare_mj)
+        scores = _paced_scores(allowed, needed, links, samples, spare_mj)
     if present is None:
         scores = scores * (allowed.repeats == 1)[:, None]
     else:  # a new setting tends to last, so a round bears only a part of the command
@@ -203,14 +207,18 @@ def _model(
 
 
 def _paced_scores(
-    allowed: AllowedActions, links: LinkTable, samples: LinkTable, spare_mj: FloatArray
+    allowed: AllowedActions,
+    needed: IntArray,
+    links: LinkTable,
+    samples: LinkTable,
+    spare_mj: FloatArray,
 ) -> FloatArray:
     """Return `_Model.scores` under batteries: the share of the remaining rounds that are served.
 
     That is the chance of being served in a round, times the share for which the charge would last.
     """
     free = allowed._replace(cost=np.ones_like(allowed.cost))
-    served = expected_scores(free, links, samples, _COLLIDED).swapaxes(1, 2)
+    served = expected_scores(free, needed, links, samples, _COLLIDED).swapaxes(1, 2)
     spent = FRAMES * allowed.cost / np.maximum(spare_mj, 1e-9)[:, None]  # [device, choice]
     return np.asarray(served / np.maximum(spent, 1)[..., None])
 

@@ -6,7 +6,13 @@ from statistics import NormalDist
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.expectation import AllowedActions, add_scores, allowed_actions, best_actions
+from agents.policies.expectation import (
+    AllowedActions,
+    add_scores,
+    allowed_actions,
+    best_actions,
+    frames_needed_by,
+)
 from lora_env import Settings, live_features
 from lora_env.arrays import Float32Array, FloatArray, IntArray
 from lora_env.compiled import compiled
@@ -37,9 +43,8 @@ def open_loop(batch: LiveBatchEnv, seed: int = 0) -> Act:
     for scenario in batch.scenarios:
         gain_db = law_gain_db(settings, scenario.distance_m)
         links = LinkTable(gain_db, 0 * gain_db, 0 * gain_db)
-        chosen.append(
-            allowed.action[expected_scores(allowed, links, samples, _ALONE)[:, 0].argmax(axis=-1)]
-        )
+        scores = expected_scores(allowed, frames_needed_by(scenario.pdr_floor), links, samples)
+        chosen.append(allowed.action[scores[:, 0].argmax(axis=-1)])
     return lambda observations: np.array(chosen)
 
 
@@ -50,22 +55,16 @@ def true_state(batch: LiveBatchEnv, seed: int = 0) -> Act:
     allowed = allowed_actions(batch.settings)
     actions = batch.actions
     samples = drift_samples(settings, seed, settings.drift_correlation)
+    needed = frames_needed_by(batch.scenario_of(0).pdr_floor)
 
     def act(observations: Float32Array) -> IntArray:
         seen = live_features(observations)
         present = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
-        envs = zip(zip(*batch.true_links(), strict=True), present, strict=True)
-        return np.array(
-            [
-                best_actions(
-                    allowed,
-                    expected_scores(allowed, LinkTable(*links), samples, _ALONE)[:, 0],
-                    now,
-                    actions.opening,
-                )
-                for links, now in envs
-            ]
-        )
+        scores = [
+            expected_scores(allowed, needed, LinkTable(*links), samples)[:, 0]
+            for links in zip(*batch.true_links(), strict=True)
+        ]
+        return best_actions(allowed, np.array(scores), present, actions.opening)
 
     return act
 
@@ -81,20 +80,25 @@ def drift_samples(settings: Settings, seed: int, kept: float) -> LinkTable:
 
 
 def expected_scores(
-    allowed: AllowedActions, links: LinkTable, samples: LinkTable, collided: FloatArray
+    allowed: AllowedActions,
+    needed: IntArray,
+    links: LinkTable,
+    samples: LinkTable,
+    collided: FloatArray = _ALONE,
 ) -> FloatArray:
     """[device, collided, allowed action] The mean score over `samples` that are added to the links.
 
-    `links` are [device, gateway], `samples` [sample, gateway], and `collided` lists probabilities
-    that others destroy a transmission.
+    `needed` [device] are the frames that each needs, `links` are [device, gateway] and `samples`
+    [sample, gateway]. `collided` lists probabilities that others destroy a transmission.
     """
     by_sf = np.repeat(collided[:, None], 6, axis=1)
-    return _scores(allowed, links, samples, _CLEAR, by_sf) / len(samples.gain_db)
+    return _scores(allowed, needed, links, samples, _CLEAR, by_sf) / len(samples.gain_db)
 
 
 @compiled
 def _scores(
     allowed: AllowedActions,
+    needed: IntArray,
     links: LinkTable,
     samples: LinkTable,
     clear: FloatArray,
@@ -117,5 +121,7 @@ def _scores(
                     place = (gain_db - allowed.least_gain_db[reach]) * per_db + _SPAN * _STEPS + 0.5
                     missed[reach] *= 1 - kept * clear[int(min(max(place, 0), len(clear) - 1))]
             for case in range(len(collided)):
-                add_scores(allowed, missed, collided[case], work, scores[device, case])
+                add_scores(
+                    allowed, needed[device], missed, collided[case], work, scores[device, case]
+                )
     return scores

@@ -13,7 +13,7 @@ from agents.common.layout import Layout, plain_layout
 from agents.common.learner import Arrays
 from agents.common.rollout_learner import RolloutLearner
 from agents.common.term_head import draw, places_among
-from agents.common.vector_env import ArrayEnv, VectorEnv, episode_is_over
+from agents.common.vector_env import ArrayEnv, VectorEnv
 from agents.ppo.config import Config
 from agents.ppo.networks import Actor, Critic
 
@@ -27,6 +27,7 @@ class Rollout(NamedTuple):
     states: Tensor  # each agent's row; without columns unless the critic sees the state
     actions: Tensor
     log_probs: Tensor
+    active: Tensor  # whether the agent took part in the step
     advantages: Tensor
     returns: Tensor
 
@@ -83,6 +84,8 @@ class Learner(RolloutLearner):
         losses = []
         for rows in self._minibatches(episodes, rng):
             batch = Rollout(*(part.index_select(1, rows) for part in rollout))
+            if not batch.active.any():
+                continue
             memory = first_memory
             if memory is not None:
                 memory = memory.view(episodes, -1)[rows].view(1, -1, config.hidden)
@@ -113,23 +116,27 @@ class Learner(RolloutLearner):
                 drawn = draw(probs, rng)
             actions = usable[drawn]
             log_probs = probs.gather(-1, drawn[..., None])[..., 0].clamp(min=1e-30).log()
-            steps.append((seen, present, mask, states, actions, log_probs))
+            active = self._tensor(self._envs.active[None], torch.bool)
+            steps.append((seen, present, mask, states, actions, log_probs, active))
             step = self._envs.step(
                 actor.layout.played(self._observations, actions[0].cpu().numpy())
             )
             self._observations = step.observations
-            self._ended = episode_is_over(step)
+            self._ended = bool(step.ended.all())
             rewards.append(step.rewards)
             terminated.append(step.terminated)
         played = [torch.cat(part) for part in zip(*steps, strict=True)]
         all_values = torch.cat(values)
+        active = played[-1]
         advantages = self._advantages(
-            self._tensor(rewards), all_values, self._tensor(terminated, torch.bool)
+            self._tensor(rewards), all_values, self._tensor(terminated, torch.bool), active
         )
         rollout = Rollout._make([*played, advantages, advantages + all_values[:-1]])
-        return rollout, self._cycle * float(np.mean(rewards))
+        return rollout, self._cycle * float(np.mean(rewards, where=active.cpu().numpy()))
 
-    def _advantages(self, rewards: Tensor, values: Tensor, terminated: Tensor) -> Tensor:
+    def _advantages(
+        self, rewards: Tensor, values: Tensor, terminated: Tensor, active: Tensor
+    ) -> Tensor:
         """Return generalised advantage estimates. Only a truncation bootstraps."""
         config = self.config
         advantages = torch.empty_like(rewards)
@@ -141,7 +148,8 @@ class Learner(RolloutLearner):
             )
             next_value = values[step + 1].masked_fill(terminated[step], 0)
             td_error = rewards[step] + discount * next_value - values[step]
-            advantages[step] = onward = td_error + discount * weight * onward
+            onward = td_error + discount * weight * onward.masked_fill(terminated[step], 0)
+            advantages[step] = onward = onward.masked_fill(~active[step], 0)
         return advantages
 
     def _states(self, observations: NDArray[Any]) -> NDArray[Any]:
@@ -159,19 +167,19 @@ class Learner(RolloutLearner):
     ) -> list[float]:
         """One gradient step. Returns the policy's loss, the value's loss and the entropy."""
         config = self.config
+        active = ... if batch.active.all() else batch.active  # a mask would copy for nothing
         hidden, _ = self.actor.torso(batch.observations, memory)
         logits, usable = self.actor.head.of_usable(hidden, batch.present, batch.mask)
         log_probs = logits.log_softmax(dim=-1)
         taken = places_among(usable, len(self.actor.layout.terms))[batch.actions][..., None]
-        ratio = (log_probs.gather(-1, taken)[..., 0] - batch.log_probs).exp()
-        advantages = batch.advantages - batch.advantages.mean()
+        ratio = (log_probs.gather(-1, taken)[..., 0] - batch.log_probs).exp()[active]
+        advantages = batch.advantages[active] - batch.advantages[active].mean()
         advantages = advantages / (advantages.std(correction=0) + 1e-8)
         clipped = ratio.clamp(1 - config.clip, 1 + config.clip)
         policy_loss = -torch.minimum(ratio * advantages, clipped * advantages).mean()
-        entropy = -(logits.softmax(dim=-1) * log_probs).sum(dim=-1).mean()
-        value_loss = nn.functional.mse_loss(
-            self.critic(hidden, batch.observations, batch.states), batch.returns
-        )
+        entropy = -(logits.softmax(dim=-1) * log_probs).sum(dim=-1)[active].mean()
+        values = self.critic(hidden, batch.observations, batch.states)
+        value_loss = nn.functional.mse_loss(values[active], batch.returns[active])
         self._descend(policy_loss - entropy_weight * entropy + value_loss / 2)
         return [policy_loss.item(), value_loss.item(), entropy.item()]
 

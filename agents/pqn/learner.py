@@ -12,7 +12,7 @@ from agents.common.hardware import torch_device
 from agents.common.layout import Layout, plain_layout
 from agents.common.learner import Arrays
 from agents.common.rollout_learner import RolloutLearner
-from agents.common.vector_env import ArrayEnv, VectorEnv, episode_is_over
+from agents.common.vector_env import ArrayEnv, VectorEnv
 from agents.pqn.config import Config
 from agents.pqn.q_network import QNetwork
 
@@ -82,6 +82,7 @@ class Learner(RolloutLearner):
         best_values = []
         rewards: list[NDArray[Any]] = []
         terminated = []
+        acting = []
         while True:
             seen, present, mask = self.q_network.inputs(self._observations)
             values, usable = self.q_network(seen, present, mask)
@@ -94,19 +95,26 @@ class Learner(RolloutLearner):
             allowed = layout.masks[mask.cpu().numpy()[exploring]]
             actions[exploring] = (allowed * rng.random(allowed.shape, np.float32)).argmax(axis=-1)
             steps.append((seen, present, self._tensor(actions, torch.int64)))
+            acting.append(self._envs.active)
             step = self._envs.step(layout.played(self._observations, actions))
             self._observations = step.observations
-            self._ended = episode_is_over(step)
+            self._ended = bool(step.ended.all())
             rewards.append(step.rewards)
             terminated.append(step.terminated)
+        active = self._tensor(acting, torch.bool)
         returns = self._returns(
-            self._tensor(rewards), torch.stack(best_values), self._tensor(terminated, torch.bool)
+            self._tensor(rewards),
+            torch.stack(best_values),
+            self._tensor(terminated, torch.bool),
+            active,
         )
         played = [torch.stack(part) for part in zip(*steps, strict=True)]
-        rollout = Rollout(*(part.flatten(0, 2) for part in (*played, returns)))
-        return rollout, self._cycle * float(np.mean(rewards))
+        rollout = Rollout(*(part[active] for part in (*played, returns)))
+        return rollout, self._cycle * float(np.mean(rewards, where=acting))
 
-    def _returns(self, rewards: Tensor, best_values: Tensor, terminated: Tensor) -> Tensor:
+    def _returns(
+        self, rewards: Tensor, best_values: Tensor, terminated: Tensor, active: Tensor
+    ) -> Tensor:
         """Return Peng's Q(lambda) returns. Only a truncation bootstraps."""
         config = self.config
         returns = torch.empty_like(rewards)
@@ -117,7 +125,8 @@ class Learner(RolloutLearner):
                 within if (step + 1) % self._cycle else (config.discount, config.q_lambda)
             )
             future = best_values[step + 1].lerp(onward, weight).masked_fill(terminated[step], 0)
-            returns[step] = onward = rewards[step] + discount * future
+            returns[step] = rewards[step] + discount * future
+            onward = returns[step].where(active[step], best_values[step])
         return returns
 
     def weights(self) -> Arrays:

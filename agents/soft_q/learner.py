@@ -16,7 +16,7 @@ from agents.common.layout import RESET_SEEDS, Layout, plain_layout
 from agents.common.learner import Arrays
 from agents.common.network import Network
 from agents.common.replay import ReplayBuffer
-from agents.common.vector_env import ArrayEnv, VectorEnv, as_vector_env, episode_is_over
+from agents.common.vector_env import ArrayEnv, LearnerEnv, VectorEnv
 from agents.soft_q.config import Config
 from agents.soft_q.q_network import QNetwork
 
@@ -44,7 +44,7 @@ class Learner:
     ) -> None:
         self._env_of: EnvOfEpisode = envs if callable(envs) else lambda episode, rng: envs
         if layout is None:
-            first = as_vector_env(self._env_of(0, np.random.default_rng(seed)))
+            first = LearnerEnv(self._env_of(0, np.random.default_rng(seed)))
             layout = plain_layout(first.features, first.actions)
         config = config or Config()
         self.config = config
@@ -82,7 +82,7 @@ class Learner:
         config = self.config
         rng = np.random.default_rng([self._seed, self.episodes])
         temperature = config.temperature(self.updates)
-        reward = self._play(as_vector_env(self._env_of(self.episodes, rng)), temperature, rng)
+        reward = self._play(LearnerEnv(self._env_of(self.episodes, rng)), temperature, rng)
         count = min(config.updates_per_episode, config.updates - self.updates)
         losses = [self._fit(*batch) for batch in self._batches(count, temperature, rng)]
         loss = float(np.mean(losses))
@@ -94,7 +94,7 @@ class Learner:
         self.episodes += 1
         return {"losses/value": loss, "charts/reward": reward, "charts/temperature": temperature}
 
-    def _play(self, envs: VectorEnv, temperature: float, rng: np.random.Generator) -> float:
+    def _play(self, envs: LearnerEnv, temperature: float, rng: np.random.Generator) -> float:
         soft_values = self._q_network.soft(temperature)
         earned = []
         ended = False
@@ -106,10 +106,11 @@ class Learner:
             draws = self._tensor(rng.random((len(probs), 1), np.float32)) * probs[:, -1:]
             actions = torch.searchsorted(probs, draws)[:, 0].cpu().numpy()
             played = self._layout.played(observations, actions.reshape(shape))
+            active = envs.active.ravel()
             step = envs.step(played)
             observations = step.observations
             rewards = step.rewards
-            ended = episode_is_over(step)
+            ended = bool(step.ended.all())
             next_obs = self._seen(observations)
             transitions = {
                 "observations": seen[0],
@@ -121,16 +122,18 @@ class Learner:
                 "present": next_obs[1].astype(np.int32),
                 "mask": next_obs[2].astype(np.int32),
             }
-            self._replay.add(transitions)
+            self._replay.add({name: rows[active] for name, rows in transitions.items()})
             seen = next_obs
-            earned.append(np.mean(rewards))
+            earned.append(np.mean(np.ravel(rewards)[active]))
         return float(np.mean(earned))
 
     def _tensor(self, array: NDArray[Any]) -> Tensor:
         return torch.from_numpy(array).to(self._device)
 
     def _seen(self, observations: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        rows = np.array(observations, np.float32).reshape(-1, self._layout.features)
+        rows = np.array(self._layout.cut(observations), np.float32).reshape(
+            -1, self._layout.features
+        )
         return rows, *self._layout.action_hints(rows)
 
     def _batches(

@@ -4,6 +4,7 @@ from lora_env.files.saving import preset_file, refuse_overwriting, scenario_file
 from lora_env.files.scenario_file import (
     FILE_KEYS,
     FORMAT_VERSION,
+    SAVED_KEYS,
     build_scenario,
     check_format_version,
     overridden,
@@ -19,6 +20,7 @@ __all__ = [
     "FILE_KEYS",
     "FORMAT_VERSION",
     "READING_KEYS",
+    "SAVED_KEYS",
     "Reading",
     "build_scenario",
     "check_format_version",

@@ -9,7 +9,6 @@ from lora_env.errors import InputError
 from lora_env.files.link_file import links_text
 from lora_env.files.scenario_file import FORMAT_VERSION, PathLike
 from lora_env.network.known import COUNTS, OWN_SETTINGS
-from lora_env.network.links import links_are_drawn
 from lora_env.network.presets import PRESETS
 from lora_env.network.scenario import Scenario
 from lora_env.network.server_ids import ServerId
@@ -35,8 +34,7 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
     if scenario.known.links:
         tables["links.csv"] = links_text(scenario, scenario.known.links)
     config: dict[str, Any] = {"format_version": FORMAT_VERSION, "preset": scenario.name}
-    if links_are_drawn(settings):
-        config["seed"] = scenario.link_seed
+    config |= {"seed": scenario.link_seed, "gateways_drawn": scenario.gateways_drawn}
     config |= {name.replace(".csv", "_file"): name for name in tables}
     if scenario.origin_deg is not None:
         config["origin_deg"] = scenario.origin_deg

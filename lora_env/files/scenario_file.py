@@ -9,10 +9,10 @@ from typing import Any
 
 from lora_env.arrays import finite_copy
 from lora_env.errors import InputError, check_whole, unknown_name
+from lora_env.files.site_list import saved_sites
 from lora_env.files.site_network import describe_sites, scenario_of_sites
 from lora_env.files.sites.adding import with_added
-from lora_env.files.sites.placing import placed
-from lora_env.files.sites.reader import parse_sites
+from lora_env.files.sites.reader import parse_sites, read_network_sites
 from lora_env.files.sites.reading import READING_KEYS, Reading
 from lora_env.network.cautions import caution
 from lora_env.network.own_tables import KINDS, names_a_file
@@ -21,10 +21,11 @@ from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 from lora_env.tables.text import decode, read_bytes
 
-FORMAT_VERSION = 5  # of every kind of file and folder that the project saves
+FORMAT_VERSION = 6  # of every kind of file and folder that the project saves
 FILE_KEYS = ("gateways_file", "devices_file", "links_file")
 NETWORK_KEYS = (*Settings.model_fields, *FILE_KEYS, *READING_KEYS, "preset", "seed", "origin_deg")
 _ADDED = "added_devices_file"
+SAVED_KEYS = ("format_version", "gateways_drawn")  # only a file that we have saved has them
 
 PathLike = str | os.PathLike[str]
 Tell = Callable[[str], None]
@@ -56,6 +57,8 @@ def overridden(config: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
     overrides = dict(overrides)
     if "links_file" in config and "links_file" not in overrides and "devices_file" in overrides:
         overrides[_ADDED] = overrides.pop("devices_file")
+    elif overrides.keys() & {*FILE_KEYS, *READING_KEYS}:  # the sites are no longer the saved ones
+        config = {key: value for key, value in config.items() if key not in SAVED_KEYS}
     return config | overrides
 
 
@@ -71,11 +74,11 @@ def read_config(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if "format_version" in config:
-        check_format_version(path, config.pop("format_version"))
+        check_format_version(path, config["format_version"])
         _forget_what_was_not_chosen(config)
     if not config:
         caution(f"{path} is empty: it sets nothing")
-    known = (*NETWORK_KEYS, *other_keys, "training")
+    known = (*NETWORK_KEYS, *SAVED_KEYS, *other_keys, "training")
     for key, value in config.items():
         if key not in known:
             raise InputError(f"{path}: {unknown_name('setting', key, known)}")
@@ -119,7 +122,7 @@ def _path(key: str, value: object) -> Path:
 
 def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Scenario:
     """Make a network from a scenario file's keys, and `tell` what was read or invented."""
-    for key in config.keys() - {*NETWORK_KEYS, "format_version", _ADDED}:
+    for key in config.keys() - {*NETWORK_KEYS, *SAVED_KEYS, _ADDED}:
         raise unknown_name("setting", key, NETWORK_KEYS)
     config = {k: v for k, v in config.items() if v is not None or k in Settings.model_fields}
     values = {key: value for key, value in config.items() if key in Settings.model_fields}
@@ -142,11 +145,18 @@ def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Sc
         )
         return scenario
 
-    kinds = [kind for kind in ("gateway", "device") if f"{kind}s_file" in paths]
+    site_paths = {k: paths[f"{k}s_file"] for k in ("gateway", "device") if f"{k}s_file" in paths}
     # With a further devices file, the keys that say how to read one are meant for it alone.
     own = {"links_file": paths["links_file"]} if _ADDED in config else config
-    files = [parse_sites(paths[f"{kind}s_file"], kind, Reading.of(own, kind)) for kind in kinds]
-    files = placed(files, Reading.of(own, "gateway"))
+    files = []
+    if "format_version" in config and not own.keys() & READING_KEYS:
+        saved = (
+            saved_sites(path, kind, "links_file" not in paths) for kind, path in site_paths.items()
+        )
+        files = list(filter(None, saved))
+    as_saved = len(files) == len(site_paths)
+    if not as_saved:  # they are the user's, or have been edited
+        files = read_network_sites(site_paths, own)
     if _ADDED in config:
         added = _path("devices_file", config[_ADDED])
         files[1] = with_added(files[1], parse_sites(added, "device", Reading.of(config, "device")))
@@ -157,7 +167,10 @@ def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Sc
             raise InputError(f"{key} is {values[key]!r}, but {sites.path} has {count}")
     if "links_file" in paths:
         values = {"model": "joint", "fading": "weibull"} | values
-    scenario = scenario_of_sites(files, preset, values, seed, origin, paths.get("links_file"))
+    drawn = as_saved and config.get("gateways_drawn") is True
+    scenario = scenario_of_sites(
+        files, preset, values, seed, origin, paths.get("links_file"), drawn
+    )
     for line in describe_sites(files, scenario):
         tell(line)
     return scenario

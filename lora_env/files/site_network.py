@@ -8,8 +8,7 @@ import numpy as np
 from lora_env.arrays import FloatArray
 from lora_env.errors import InputError
 from lora_env.files.link_file import read_links
-from lora_env.files.sites.placing import Sites
-from lora_env.files.sites.plausible import check_plausible
+from lora_env.files.site_list import Sites
 from lora_env.files.sites.projection import middle_deg, to_metres
 from lora_env.network.allocation import Allocation
 from lora_env.network.cautions import caution
@@ -29,6 +28,7 @@ def scenario_of_sites(
     seed: int,
     origin: Origin,
     links_file: Path | None,
+    gateways_drawn: bool,
 ) -> Scenario:
     """`files` are the gateways, and perhaps the devices. `values` are the settings given."""
     gateways = files[0]
@@ -43,7 +43,6 @@ def scenario_of_sites(
         (device_xy_m, gateway_xy_m) = sketch(settings, links.gain_db)
         origin = None
     else:
-        check_plausible(gateways, devices)
         if gateways.geographic:
             if origin is not None:
                 caution("origin_deg has no effect where positions are in degrees")
@@ -68,7 +67,7 @@ def scenario_of_sites(
         )
     ids = devices.ids if devices else (), gateways.ids
     scenario = Scenario(
-        settings, device_xy_m, gateway_xy_m, *ids, origin, preset, link_seed=seed, known=known
+        settings, device_xy_m, gateway_xy_m, *ids, origin, preset, gateways_drawn, seed, known
     )
     _warn_of_overruled(scenario, values, devices)
     return scenario
@@ -103,9 +102,8 @@ def _logged(devices: Sites) -> Allocation | None:
 def _warn_of_overruled(scenario: Scenario, values: dict[str, Any], devices: Sites | None) -> None:
     """A saved scenario holds every setting, so only a value that is not the preset's counts."""
     usual = PRESETS[scenario.name]
-    reasons = dict.fromkeys(
-        ("area_side_m", "gateway_separation_m"), "the gateways come from a file"
-    )
+    of_layout = () if scenario.gateways_drawn else ("area_side_m", "gateway_separation_m")
+    reasons = dict.fromkeys(of_layout, "the gateways come from a file")
     reasons |= {
         name: reason for name, reason in scenario.overruled.items() if name not in OWN_SETTINGS
     }

@@ -17,10 +17,17 @@ from lora_env.network.settings import Settings
 TRAFFIC = ("packet_rate_hz", "payload_bytes")
 OWN_SETTINGS = (*TRAFFIC, "pdr_floor")  # those that may differ from device to device
 COUNTS = ("logged_repeats", "longest_payload_bytes", "period_known")  # 0 stands for unknown
+DEVICE_COLUMNS = (*OWN_SETTINGS, "logged_sf", "logged_tx_power_dbm", *COUNTS)  # of a devices file
+FRACTIONAL = ("packet_rate_hz", "pdr_floor", "logged_tx_power_dbm")  # the others are whole numbers
 LIMITS = {
     "packet_rate_hz": (1e-7, 1000),
     "payload_bytes": (1, 255),
     "pdr_floor": (0, 1),
+    "logged_sf": (7, 12),
+    "logged_tx_power_dbm": (-50, 50),
+    "logged_repeats": (0, 15),
+    "longest_payload_bytes": (0, 255),
+    "period_known": (0, 1),
     "gain_db": (UNHEARD_DB, 0),
     "fading_db": FADING_RANGE_DB,
     "loss": (0, 1),

@@ -93,7 +93,8 @@ def evaluate(
         metrics: In the static game, further columns, as in `benchmark`.
         out: A folder for `scores.json` and a report; nothing is written unless it is given.
         resume: Whether to reuse the trainings of your own algorithms that `out` holds.
-        trust_code: Whether a run may import and call the code that its folder names.
+        trust_code: Whether a run, or a `config` in a saved folder, may import and call the code
+            that it names.
         config: A TOML file that describes the network.
         **keywords: `preset`, `seed`, any setting, the site files with the keys that read them,
             and the options of the algorithms.
@@ -107,7 +108,7 @@ def evaluate(
     keywords |= {"resample": resample, "metrics": metrics}
     wanted = (*LEARNING_KEYS, *_OWN_KEYS)
     given, options, testing = sorted_keywords(keywords, NETWORK_KEYS, wanted, _SCORING_KEYS)
-    network = Network.read(config, given, wanted)
+    network = Network.read(config, given, wanted, options, trust_code)
     saved = run.saved.trusting(trust_code) if isinstance(run, Run) else None
     if run and not isinstance(run, Run):
         saved = SavedRun(open_run(Path(run)), trust_code)

@@ -10,13 +10,15 @@ from pydantic import BaseModel, Field
 
 from lora_env import InputError, Settings
 from lora_env.errors import KeywordError, check_name, check_whole, some_of, unknown_name
-from lora_env.files import FILE_KEYS, READING_KEYS, overridden, read_config
+from lora_env.files import FILE_KEYS, READING_KEYS, SAVED_KEYS, overridden, read_config
 from lora_env.network import caution
+from lora_env.source import check_trusted
 from mmalora.algorithms import MAAC, MAAC_SHARED, PPO, PQN, SOFT_Q, UCB
 from mmalora.api.own_tasks import is_own, own_task
 from mmalora.games import GAMES
 from mmalora.games.game import Game, Say
 from mmalora.games.tasks import Task
+from mmalora.runs.folder import RECORD
 from mmalora.system.progress import tell
 from mmalora.system.rows import Row
 
@@ -113,8 +115,19 @@ class Network(NamedTuple):
     others: Row  # the file's further keys that the call has a use for
 
     @classmethod
-    def read(cls, file: PathLike | None, keywords: Row, wanted: Collection[str]) -> "Network":
-        """Lay the keywords over a config file, and warn of its keys that are not `wanted`."""
+    def read(
+        cls,
+        file: PathLike | None,
+        keywords: Row,
+        wanted: Collection[str],
+        options: Collection[str] = (),
+        trust_code: bool = False,
+    ) -> "Network":
+        """Lay the keywords over a config file, and warn of its keys that are not `wanted`.
+
+        A file in a saved folder is data. Unless it is trusted, it may name code only in keys that
+        the caller's `keywords` and `options` override.
+        """
         path = None if file is None else Path(file)
         config, others = config_file(path) if path else ({}, {})
         for key in others.keys() & PLAN_KEYS:
@@ -123,18 +136,30 @@ class Network(NamedTuple):
         if idle := [key for key in others if key not in wanted]:
             caution(f"{path}: this command has no use for {some_of(idle)}")
         others = {key: value for key, value in others.items() if key in wanted}
+        if path and _in_saved_folder(path):
+            named = {"preset": config.get("preset")} | others
+            used = [named[key] for key in named if key not in (*keywords, *options)]
+            check_trusted(used, path, trust_code)
         return cls(overridden(config, keywords), keywords, path, others)
 
     def task(self, game: Game, say: Say = tell, mechanisms: Any = None) -> Task:
         """Return its task, named after the file and the keywords that change it."""
         if is_own(source := self.config.get("preset")):
-            for key in self.config.keys() - {"preset", "seed", *Settings.model_fields}:
+            for key in self.config.keys() - {"preset", "seed", *SAVED_KEYS, *Settings.model_fields}:
                 raise InputError(f"{key} has no use beside a network of your own; leave it out")
             seed = check_whole("seed", self.config.get("seed", 0), 0)
-            changes = {key: self.config[key] for key in self.config.keys() - {"preset", "seed"}}
+            changes = {
+                key: self.config[key] for key in self.config.keys() & Settings.model_fields.keys()
+            }
             return own_task(game, source, changes, [seed]).at(seed).with_mechanisms(mechanisms)
         changed = [key for key in self.keywords if key in (*Settings.model_fields, "preset")]
         return task_of(game, self.config, self.file, changed, say).with_mechanisms(mechanisms)
+
+
+def _in_saved_folder(path: Path) -> bool:
+    """Return whether a config file is a saved network's, or lies anywhere within a run folder."""
+    parents = (*path.absolute().parents, *path.resolve().parents)
+    return path.name.lower() == "scenario.toml" or any((p / RECORD).is_file() for p in parents)
 
 
 def config_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Finds the methods that a caller has named or given."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -44,7 +45,7 @@ def find_methods(
         caution(f"{key} has no effect without a method that trains with it; {advice}")
     if budget is not None and not learners:
         caution("budget has no effect without a method that trains")
-    return found
+    return [dataclasses.replace(method, trust_code=trust_code) for method in found]
 
 
 def _plugin(game: Game, given: Given) -> Method:

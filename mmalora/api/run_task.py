@@ -3,7 +3,7 @@
 from lora_env import InputError, Scenario
 from lora_env.envs import live_settings
 from lora_env.errors import check_whole
-from lora_env.files import FILE_KEYS, READING_KEYS
+from lora_env.files import FILE_KEYS, READING_KEYS, SAVED_KEYS
 from lora_env.network import PRESETS
 from mmalora.api.keywords import NAMING_KEYS
 from mmalora.api.own_tasks import own_task
@@ -26,7 +26,7 @@ def task_of_run(game: Game, saved: SavedRun, config: Row) -> tuple[Task, int] | 
     if (game is LIVE or not saved.one_network) and config.keys() & NAMING_KEYS:
         return None
     seed = check_whole("seed", config.get("seed", saved.seed), 0)
-    changes = {key: value for key, value in config.items() if key != "seed"}
+    changes = {key: value for key, value in config.items() if key not in ("seed", *SAVED_KEYS)}
     if saved.game is STATIC and game is LIVE:
         return own_task(LIVE, saved.run.scenario, changes, [seed], saved.run.scenario.name), seed
     if saved.game is STATIC:

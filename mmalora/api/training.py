@@ -1,5 +1,6 @@
 """`train`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,8 @@ def train(
         out: The run folder; a new one under `runs` unless given.
         resume: A stopped run to go on with, under the settings that it began with. If it ran
             code of your own, give that again under the same keywords, or give `trust_code`.
-        trust_code: Whether a resumed run may import and call the code that its folder names.
+        trust_code: Whether a resumed run, or a `config` in a saved folder, may import and call the
+            code that it names.
         workers: How many channel groups train at once; one for each core unless given.
         callback: Is called with each point of a job's learning curve, as a dict. If it returns
             True, that job ends with the policy that it has. With it, all jobs run in this process.
@@ -81,7 +83,7 @@ def train(
     keywords |= {"game": game, "algo": algo, "budget": budget, "mechanisms": mechanisms}
     wanted = (*LEARNING_KEYS, "game", "algo", "budget", "mechanisms")
     given, options = sorted_keywords(keywords, NETWORK_KEYS, wanted)
-    network = Network.read(config, given, wanted)
+    network = Network.read(config, given, wanted, options, trust_code)
     options = network.others | options
     if not (callback is None or callable(callback)):
         raise InputError(f"callback is {callback!r:.60}; it must be a function of one dict")
@@ -181,9 +183,8 @@ def _stopped_experiment(stopped: SavedRun) -> Experiment:
         )
     stopped.check_trusted(record.code)
     task, *further = stopped.tasks
-    return Experiment(
-        stopped.game, stopped.algorithm, task, record.seed, also_trained_on=tuple(further)
-    )
+    method = dataclasses.replace(stopped.algorithm, trust_code=stopped.trust_code)
+    return Experiment(stopped.game, method, task, record.seed, also_trained_on=tuple(further))
 
 
 def _further_tasks(config: Row) -> list[Task]:

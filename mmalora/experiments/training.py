@@ -36,11 +36,11 @@ _MOST_AGENTS_DRAWN = 1000  # in the report's picture of attention
 def held_run(experiment: Experiment, folder: Path | None, exists: bool) -> Iterator[SavedRun]:
     """Begin an experiment's run folder, or open the one that `exists`, and hold it meanwhile."""
     tasks = experiment.task, *experiment.also_trained_on
+    method = experiment.method
     if exists and folder:
         with sole_writer(folder):
-            yield SavedRun(open_run(folder), given=experiment.method, given_tasks=tasks)
+            yield SavedRun(open_run(folder), method.trust_code, method, tasks)
         return
-    method = experiment.method
     # A static run keeps its one network, and a live one the presets that draw its networks.
     drawn = [
         task for task in tasks if isinstance(task.source, str) and experiment.game is not STATIC

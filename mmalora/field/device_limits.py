@@ -15,6 +15,7 @@ _UP_TO_1_0_2_A = r"^1\.0\.([01] |2 A)"
 _UP_TO_1_0_2 = r"^1\.0\.[012] "
 _FROM_RP002_1_0_1 = r" RP002-1\.0\.[1-9]"
 _EARLY_AS923_BYTES = (255, 255, 128, 64, 64, 64)
+_EARLY_CN470_BYTES = REGIONS["cn470"].max_payload_bytes
 
 
 class Limits(NamedTuple):
@@ -22,13 +23,13 @@ class Limits(NamedTuple):
 
     max_power_index: int
     most_bytes: tuple[int, ...]  # of a whole frame on SF7..12, without a dwell time
-    usual_rates: bool = True  # whether it numbers its data rates as the server does
+    usual_commands: bool = True  # whether its data rates and power steps are the server's
 
 
 # For each of the server's regions, the versions that differ. The first that matches holds.
 _BY_VERSION: dict[str, dict[str, dict[str, Any]]] = {
     "EU868": {_UP_TO_1_0_2_A: {"max_power_index": 5}},
-    "KR920": {_UP_TO_1_0_2_A: {"max_power_index": 6}},
+    "KR920": {_UP_TO_1_0_2_A: {"max_power_index": 6, "usual_commands": False}},  # uneven steps
     "AS923": {
         _UP_TO_1_0_2_A: {"max_power_index": 5, "most_bytes": _EARLY_AS923_BYTES},
         _FROM_RP002_1_0_1: {},
@@ -36,12 +37,13 @@ _BY_VERSION: dict[str, dict[str, dict[str, Any]]] = {
     },
     "US915": {_UP_TO_1_0_2: {"max_power_index": 10}},
     "AU915": {
-        _UP_TO_1_0_2_A: {"max_power_index": 10, "usual_rates": False},  # its DR0 is SF10
+        _UP_TO_1_0_2_A: {"max_power_index": 10, "usual_commands": False},  # its DR0 is SF10
         rf"{_UP_TO_1_0_2}|^1\.1\.0 A": {"max_power_index": 10},
     },
     "CN470": {
         _FROM_RP002_1_0_1: {"most_bytes": REGIONS["cn470-20a"].max_payload_bytes},
-        r"^1\.": {"most_bytes": REGIONS["cn470"].max_payload_bytes},
+        _UP_TO_1_0_2_A: {"most_bytes": _EARLY_CN470_BYTES, "usual_commands": False},  # uneven steps
+        r"^1\.": {"most_bytes": _EARLY_CN470_BYTES},
     },
 }
 

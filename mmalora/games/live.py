@@ -217,7 +217,9 @@ class LiveGame:
             with without_cautions():
                 check_drawn_links(settings)
             config["seed"] = first_placeable_seed(settings)
-        scenario = build_scenario(config, say if sited else lambda text: None)
+        scenario = build_scenario(
+            config | {"gateways_drawn": False}, say if sited else lambda text: None
+        )
         device_kinds(
             scenario.settings, scenario
         )  # refuses traffic that the duty cycle cannot carry

@@ -13,7 +13,8 @@ from lora_env.envs import mechanism_names
 from lora_env.network import PRESETS
 from lora_env.source import FunctionName
 
-_DOWNLINKS_VERSION = 2  # it rises when their rules change, so that unlike results are not merged
+# By decider. It rises when the rules of downlinks change, so that unlike results are not merged.
+_DOWNLINKS_VERSION = {"server": 2, "device": 3}
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Task:
         mechanisms = [name.partition(":")[0] + name.short for name in self.mechanisms]
         values: list[object] = [self.settings.identity(), network, *mechanisms]
         if self.settings.downlinks:
-            values.append(_DOWNLINKS_VERSION)
+            values.append(_DOWNLINKS_VERSION[self.settings.decider])
         text = json.dumps(values, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

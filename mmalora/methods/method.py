@@ -62,6 +62,7 @@ class Method:
         tuned: What tuning has found: further keywords of the policy, or some of the `options`.
         training: That of a finished run.
         own_code: The names of all the user's code that it runs, which no digest can stand for.
+        trust_code: Whether its saved checkpoints and tuned options may name code to import.
     """
 
     name: str
@@ -75,6 +76,7 @@ class Method:
     training: Training | None = None
     own_code: tuple[str, ...] = ()
     given: Row = field(default_factory=dict)
+    trust_code: bool = False
 
     @property
     def needs_training(self) -> bool:

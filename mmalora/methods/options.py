@@ -8,7 +8,7 @@ from typing import Any
 
 from lora_env import InputError
 from lora_env.errors import check_name, check_whole
-from lora_env.source import FunctionName, function_name, is_named
+from lora_env.source import FunctionName, check_trusted, function_name
 from mmalora.algorithms import ALGORITHMS
 from mmalora.algorithms.algorithm import LENGTH, Algorithm
 from mmalora.algorithms.observing import observations_in
@@ -70,7 +70,9 @@ def for_task(game: Game, method: Method, task: Task) -> Method:
         given["reward"] = task.reward
     options = _all_options(game, method.algorithm, given)
     changed = _method(game, method.name, method.label, method.algorithm, options, method.budget)
-    return dataclasses.replace(changed, tuned=method.tuned, given=method.given)
+    return dataclasses.replace(
+        changed, tuned=method.tuned, given=method.given, trust_code=method.trust_code
+    )
 
 
 def with_tuned_options(game: Game, method: Method, task: Task, tuned: Row) -> Method:
@@ -80,11 +82,8 @@ def with_tuned_options(game: Game, method: Method, task: Task, tuned: Row) -> Me
     known = option_names(game, algorithm) - algorithm.fixed.keys()
     for key in tuned if algorithm.built_in else ():
         check_name(f"option of {method.name}:", key, known)
-    for key in tuned.keys() & {"reward", "matching", "observation"}:
-        if ":" in str(tuned[key]) and not is_named(tuned[key]):  # a file is data, and runs no code
-            raise InputError(
-                f"a tuned {key} cannot be code; write {method.name},{key}={tuned[key]}"
-            )
+    code = {key: tuned[key] for key in tuned.keys() & {"reward", "matching", "observation"}}
+    check_trusted(code, "the tuning", method.trust_code)
     return for_task(game, dataclasses.replace(method, tuned=tuned), task)
 
 

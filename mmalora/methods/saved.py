@@ -16,7 +16,7 @@ from lora_env import InputError, Scenario
 from lora_env.arrays import IntArray
 from lora_env.files import read_config
 from lora_env.network import PRESETS, caution, without_cautions
-from lora_env.source import FunctionName, function_in_file, is_named, untrusted
+from lora_env.source import FunctionName, check_trusted, function_in_file, is_named, untrusted
 from mmalora.algorithms import ALGORITHMS
 from mmalora.algorithms.job import Trained
 from mmalora.games import GAMES, STATIC
@@ -94,9 +94,8 @@ class SavedRun:
         for name in needed:
             if "<" in name and not is_named(name):
                 _refuse(name, self.run.folder)
-        if not self.trust_code and not all(map(is_named, needed)):
-            unnamed = [name for name in self.run.record.code if not is_named(name)]
-            raise untrusted(unnamed, self.run.folder)
+        if not all(map(is_named, needed)):
+            check_trusted(self.run.record.code, self.run.folder, self.trust_code)
 
     def _function(self, name: str) -> str:
         """Give a name its function. One that is not at hand refuses only if it is ever called."""
@@ -156,11 +155,12 @@ class SavedRun:
         by_code = [] if self.run.policy.exists() else [self.run.record.method]
         if not self.given:
             self.check_trusted([name for name in by_code if ":" in name])
-        trusted = self.trust_code or self.given is not None
-        observed = tuple(function_in_file(name, self.run.folder, trusted) for name in observed)
+        observed = tuple(
+            function_in_file(name, self.run.folder, self.trust_code) for name in observed
+        )
         needs = needs_of(None, Needs(**saved.needs)._replace(observation=observed))
         if not by_code:
-            weights = Weights.read(self.run.policy, trusted)
+            weights = Weights.read(self.run.policy, self.trust_code)
             return Trained(weights, needs_of(weights, needs), saved.curve, saved.trained_with)
         if saved.observation not in (None, problem.observation_record(needs.observation)):
             raise InputError(f"{path} was made for another observation than this release gives")

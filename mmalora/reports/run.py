@@ -15,6 +15,7 @@ from mmalora.reports.charts import legend_below, panels, style
 from mmalora.reports.page import figures, heading, page, paragraph, table
 from mmalora.reports.tables import SIMULATED, score_table
 from mmalora.reports.wording import (
+    at_any_setting,
     describe_chance,
     describe_network,
     describe_noise,
@@ -134,7 +135,7 @@ def _unreachable(reach: Reach) -> list[str]:
     rows = [["device", "best PDR", "with", "nearest gateway", "distance (km)"]]
     if not scenario.known.placed:
         rows[0][3:] = ["best gateway"]
-    for device, pdr, sf, power_dbm in reach.unreachable:
+    for device, pdr, sf, power_dbm, repeats in reach.unreachable:
         gateway = (scenario.distance_m if scenario.known.placed else -scenario.gain)[
             device
         ].argmin()
@@ -142,7 +143,7 @@ def _unreachable(reach: Reach) -> list[str]:
             [
                 scenario.device_ids[device],
                 f"{pdr:.3f}",
-                f"SF{sf}, {power_dbm:g} dBm",
+                f"SF{sf}, {power_dbm:g} dBm" + (f", {repeats} repeats" if repeats > 1 else ""),
                 scenario.gateway_ids[gateway],
                 f"{scenario.distance_m[device, gateway] / 1000:.2f}",
             ][: len(rows[0])]
@@ -151,8 +152,8 @@ def _unreachable(reach: Reach) -> list[str]:
         return [paragraph("Every device can be served.")]
     return [
         paragraph(
-            f"Unreachable devices: {len(rows) - 1:,}. No setting brings them to the floor, even "
-            "with nobody else transmitting. This is the most that each could deliver alone."
+            f"Unreachable devices: {len(rows) - 1:,}. They miss the floor {at_any_setting(reach)}, "
+            "even with nobody else transmitting. This is the most that each could deliver alone."
         ),
         table(rows),
     ]

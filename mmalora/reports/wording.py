@@ -14,6 +14,7 @@ from lora_env.radio import REGIONS
 from mmalora.runs.comparisons import Battery, Plan, Reach
 from mmalora.runs.scores import Scores, within_noise
 from mmalora.runs.surveys import Survey
+from mmalora.system.progress import command_line
 from mmalora.system.rows import group_by
 
 REPEATS_ARE_NOISY = (
@@ -64,6 +65,12 @@ def describe_range(reach: Reach) -> str:
     )
 
 
+def at_any_setting(reach: Reach) -> str:
+    if reach.max_repeats > 1:
+        return f"at any setting with up to {reach.max_repeats} repeats"
+    return "at any setting without repeats"
+
+
 def out_of_reach(reach: Reach) -> str | None:
     """A warning, if most devices cannot be served at all."""
     lost = len(reach.unreachable)
@@ -71,7 +78,7 @@ def out_of_reach(reach: Reach) -> str | None:
     if 2 * lost <= devices:
         return None
     if reach.scenario.known.links:
-        return f"{lost:,} of {devices:,} devices cannot reach the floor at any setting."
+        return f"{lost:,} of {devices:,} devices cannot reach the floor {at_any_setting(reach)}."
     return (
         f"{lost:,} of {devices:,} devices are out of reach: the range is "
         f"{reach.range_m.max() / 1000:,.3g} km, and the median distance to a gateway "
@@ -84,7 +91,7 @@ def warn_of_reach(reach: Reach) -> None:
     if trouble := out_of_reach(reach):
         caution(trouble)
     elif reach.unreachable:
-        caution(f"unreachable at any setting: {some_of(reach.unreachable_ids)}")
+        caution(f"unreachable {at_any_setting(reach)}: {some_of(reach.unreachable_ids)}")
 
 
 def rival_name(name: str, scores: Scores) -> str:
@@ -105,13 +112,45 @@ def describe_gain(plan: Plan) -> list[str]:
         if "common_devices" in scores:
             ours = scores["plan_common_energy_j"]
             theirs = scores["common_energy_j"]
+            common, both = scores["common_devices"], scores["both_serve"]
+            which = f"the {both:,.0f} that both serve"
+            if common < both:
+                which = f"{common:,.0f} of {which}, which are not doubted or left as they are"
             line += (
-                f" On the {scores['common_devices']:,.0f} that both serve, the plan spends "
+                f" On {which}, the plan spends "
                 f"{1000 * ours:,.4g} mJ a delivered packet, against {1000 * theirs:,.4g} mJ "
                 f"({ours / theirs - 1:+.0%})."
             )
         lines.append(line)
-    return lines
+    return [*lines, _verdict(plan)]
+
+
+def _verdict(plan: Plan) -> str:
+    """Say why ADR scores higher than the plan, if it does, and whether to apply the plan."""
+    ours, *_ = plan.scores.values()
+    rivals = {name: plan.scores[name] for name in ("adr", "adr-best")}
+    sentences = []
+    if any(scores["share_of_bound"] > ours["share_of_bound"] for scores in rivals.values()):
+        reasons = ["it puts serving devices before saving energy"]
+        if plan.safety_db:
+            reasons.append(f"it spends energy on {plan.safety_db:g} dB of room (--safety-db)")
+        if plan.left:
+            reasons.append(f"it leaves {len(plan.left):,} devices as they are (--include)")
+        sentences.append(f"The plan's share of bound is below ADR's, since {'; '.join(reasons)}.")
+
+    def at_least_as_good(scores: Scores) -> bool:
+        if scores["served_share"] != ours["served_share"]:
+            return scores["served_share"] > ours["served_share"]
+        return scores.get("common_energy_j", 0) <= scores.get("plan_common_energy_j", 0)
+
+    if better := [rival_name(name, s) for name, s in rivals.items() if at_least_as_good(s)]:
+        sentences.append(
+            f"If your server can run {better[0]}, that does at least as well, and follows the "
+            "links as they change. Apply this plan only if it cannot."
+        )
+    else:
+        sentences.append("The plan serves more than ADR, or as many on less energy: apply it.")
+    return " ".join(sentences)
 
 
 def describe_resilience(plan: Plan) -> str:
@@ -137,7 +176,20 @@ def plan_warnings(plan: Plan) -> list[str]:
     settings = scenario.settings
     ids = scenario.device_ids
     if plan.left:
-        texts.append(describe_left(plan.left) + ". To change doubted ones, give --include")
+        texts.append(describe_left(plan.left))
+    lost = set(plan.reach.unreachable_ids)
+    doubted = [
+        device
+        for device, doubt in enumerate(scenario.known.doubts)
+        if doubt and doubt == plan.orders.left[device]
+    ]
+    if savable := [ids[k] for k in doubted if not plan.metrics.served[k] and ids[k] not in lost]:
+        texts.append(
+            f"another setting could serve {some_of(savable)}, but doubted devices are not changed. "
+            f"To include them: {command_line(*plan.command, *savable)}"
+        )
+    elif doubted:
+        texts.append(f"to change the doubted devices too: {command_line(*plan.command, 'all')}")
     if refuted := list(itertools.compress(ids, plan.refuted)):
         texts.append(
             f"the model would serve {some_of(refuted)}, but in the packet simulator, with 8 "
@@ -183,13 +235,19 @@ def describe_survey(survey: Survey) -> str:
     received = sum(device.received for device in devices)
     sent = sum(device.sent for device in devices)
     skipped = ", ".join(f"{kind.replace('_', ' ')} {n:,}" for kind, n in survey.skipped.items())
-    return (
+    text = (
         f"Devices: {len(devices):,}. Gateways: {settings.gateways:,}. Frames: {received:,} "
-        f"received of {sent:,} sent ({received / sent:.1%}). Devices with a reason to doubt their "
-        "links: "
-        f"{sum(bool(device.doubts) for device in devices):,}."
-        + (f" Skipped: {skipped}." if skipped else "")
+        f"received of {sent:,} sent ({received / sent:.1%})."
     )
+    floors = dict(zip(survey.scenario.device_ids, survey.scenario.pdr_floor, strict=True))
+    worst_first = sorted(survey.devices.items(), key=lambda pair: pair[1].pdr)
+    troubles = {
+        "Devices below their PDR floor": [n for n, one in worst_first if one.pdr < floors[n]],
+        "Devices with a reason to doubt their links": [n for n, one in worst_first if one.doubts],
+    }
+    for trouble, names in troubles.items():
+        text += f" {trouble}: {len(names):,}" + (f" ({some_of(names)})." if names else ".")
+    return text + (f" Skipped: {skipped}." if skipped else "")
 
 
 def describe_battery(battery: Battery) -> str:

@@ -52,6 +52,7 @@ class Unreachable(NamedTuple):
     pdr: float
     sf: int
     tx_power_dbm: float
+    repeats: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +63,24 @@ class Reach:
     upper_bound: float
     range_m: FloatArray  # for each usable SF
     unreachable: list[Unreachable]
+    max_repeats: int  # that were considered
 
     @property
     def unreachable_ids(self) -> list[str]:
         return [self.scenario.device_ids[lost.device] for lost in self.unreachable]
 
 
-def reach_of(scenario: Scenario) -> Reach:
-    lone = alone(scenario)
+def reach_of(scenario: Scenario, lone_pdr: FloatArray | None = None) -> Reach:
+    """Find the devices that no setting serves, by their PDR alone [device, repeats - 1, action]."""
+    pdr = alone(scenario).pdr[:, None] if lone_pdr is None else lone_pdr
     (sf, power_dbm) = action_table(scenario.settings)
     unreachable = []
-    for device in np.flatnonzero(~lone.reachable).tolist():
-        best = len(sf) - 1 - lone.pdr[device, ::-1].argmax()  # the strongest of equals
-        unreachable.append(Unreachable(device, lone.pdr[device, best], sf[best], power_dbm[best]))
-    return Reach(scenario, upper_bound(scenario), reach_m(scenario.settings), unreachable)
+    for device in np.flatnonzero(pdr.max(axis=(1, 2)) < scenario.pdr_floor).tolist():
+        best = pdr[device].max()
+        more, action = max(np.argwhere(pdr[device] == best).tolist(), key=lambda pair: pair[1])
+        unreachable.append(Unreachable(device, best, sf[action], power_dbm[action], more + 1))
+    ranges_m = reach_m(scenario.settings)
+    return Reach(scenario, upper_bound(scenario), ranges_m, unreachable, pdr.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +160,7 @@ class Plan(StaticScores):
     orders: Orders
     logged_pdr: FloatArray | None  # [device] as forecast for the settings in the log
     refuted: BoolArray  # [device] served by the model, but not in the check by packets
+    command: tuple[object, ...]  # that makes this plan again; it ends in --include and its ids
 
     @property
     def left(self) -> dict[str, str]:

@@ -9,6 +9,7 @@ No other module knows of an earlier format, and no saved file is changed. Each f
 4. Tables of path loss and radios, mechanisms, deciding devices, and `benchmark.json`.
 5. Labels in their parts, `num_envs` for `env_copies`, a survey's longest payloads, a run's scores
    on validation networks, and PPO's `separate_critic`, which it always had before.
+6. `gateways_drawn` in a scenario file.
 """
 
 import contextlib
@@ -45,8 +46,8 @@ def lifted_record(values: Row, scenario: Scenario) -> Row:
     """Return the values of a `run.json`, given the network that lies beside it."""
     version = values["format_version"]
     values = dict(values)
-    if version == FORMAT_VERSION:
-        return values
+    if version >= 5:
+        return values | {"format_version": FORMAT_VERSION}
     if version < 3:
         values.setdefault("game", "live" if values.get("method") == "shared" else "static")
     unlimited = scenario.settings.replace(payload_limits=False)

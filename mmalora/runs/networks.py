@@ -10,9 +10,12 @@ from mmalora.system.progress import tell
 
 
 def static_network(config: dict[str, Any], say: Callable[[str], None] = tell) -> Scenario:
-    """Make a network from a scenario file's keys, and say what was read or invented."""
+    """Make a network from a scenario file's keys, and say what was read or invented.
+
+    A saved network stands for itself, even if a preset once drew it.
+    """
     about: list[str] = []
-    scenario = build_scenario(config, about.append)
+    scenario = build_scenario(config | {"gateways_drawn": False}, about.append)
     scenario.settings.refuse_live_only()
     for line in about:
         say(line)

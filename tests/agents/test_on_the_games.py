@@ -3,6 +3,7 @@
 import pytest
 
 from agents import maac, ppo, soft_q
+from agents.policies import layout_of
 from lora_env import InputError, batch_env, live_batch_env
 
 
@@ -29,3 +30,10 @@ def test_the_keywords_envs_and_index():
     assert envs.metrics(index=1).pdr.tolist() != envs.metrics().pdr.tolist()
     with pytest.raises(InputError, match="2 environments"):
         envs.metrics(index=2)
+
+
+def test_soft_q_takes_the_plain_layout_on_a_game_with_a_battery():
+    envs = live_batch_env("battery", 2, devices=4)
+    layout = layout_of(envs.settings)
+    network = soft_q.Learner(envs, layout, soft_q.Config(updates=2)).train()
+    assert network.greedy(layout)(envs.reset(0)).shape == (2, 4)

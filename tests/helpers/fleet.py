@@ -9,7 +9,7 @@ from lora_env.radio import REGIONS
 from tests.helpers.session import default_rule, invented, play
 
 FRAMES, SETTLING, FLOOR = 300, 60, 0.9
-MOST_BYTES = {"eu868": (242, 242, 115, 51, 51, 51), "au915": (242, 125, 53, 11, 0, 0)}
+MOST_BYTES = {False: (242, 242, 115, 51, 51, 51), True: (242, 125, 53, 11, 0, 0)}  # by dwell time
 
 
 class Device(NamedTuple):
@@ -21,20 +21,21 @@ class Device(NamedTuple):
     loss: float
     top_dbm: float
     region: str
+    dwell_time: bool
 
     @property
     def variables(self):
         return {"app_payload_bytes": str(self.app_payload_bytes), "period_s": f"{self.period_s:f}"}
 
 
-def draw_devices(count, region="eu868", first_seed=0):
+def draw_devices(count, region="eu868", first_seed=0, dwell_time=False):
     """Payloads are of 6 to 190 bytes, with a frame in 20 to 900 s."""
     for seed in range(first_seed, first_seed + count):
         rng = np.random.default_rng([seed, 43])
         size, period_s = np.exp(rng.uniform(np.log([6, 20]), np.log([190, 900])))
         link = rng.uniform(-14, 12), rng.uniform(1.5, 4), rng.choice([0, 0.03, 0.15])
         top_dbm = 16 if region == "eu868" else rng.choice([16, 20, 22, 30])
-        yield Device(seed, int(size), period_s, *link, top_dbm, region)
+        yield Device(seed, int(size), period_s, *link, top_dbm, region, dwell_time)
 
 
 def outcome(handle, device, told=False):
@@ -42,7 +43,7 @@ def outcome(handle, device, told=False):
 
     It starts on the slowest rate that carries its payload within the duty cycle.
     """
-    region, most = REGIONS[device.region], np.array(MOST_BYTES[device.region])
+    region, most = REGIONS[device.region], np.array(MOST_BYTES[device.dwell_time])
     airtime_s = Settings().airtime_of(device.app_payload_bytes + 13)
     budget_s = device.period_s * region.duty_cycle
     fitting = (device.app_payload_bytes <= most) & (airtime_s <= budget_s)
@@ -52,6 +53,7 @@ def outcome(handle, device, told=False):
         region=device.region,
         dr=5 - max(int(fitting.sum()) - 1, 0),
         top_dbm=device.top_dbm,
+        dwell_time=device.dwell_time,
         devEui=f"{device.seed:016x}",
         deviceVariables=device.variables if told else {},
     )

@@ -64,18 +64,20 @@ def play(
     read=reported_db,
     noise_dbm=-117,
     top_dbm=None,
+    dwell_time=True,
     **fields,
 ):
     """A `Frame` for each row of `snr_db` [frame, copy, gateway], which holds at full power.
 
     The downlinks after the frames in `lost` do not arrive. `read` turns true SNRs into a gateway's
     readings, `top_dbm` is the radio's highest power, and `fields` go into every request.
+    `dwell_time` says whether the device keeps to one, in a region where it may.
     """
     about, lost = REGIONS[region], set(lost)
     top_dbm = about.max_power_dbm if top_dbm is None else top_dbm
     noise_dbm = np.broadcast_to(noise_dbm, snr_db.shape)
     true = believed = (dr, 0, 1)
-    lowest_dr = 2 * about.optional_dwell_time
+    lowest_dr = 2 * (about.optional_dwell_time and dwell_time)
     history, frames = [], []
     unanswered = refusals = channels_due = 0
     answering = None  # the content of the downlink that the coming frame answers

@@ -2,7 +2,7 @@
 
 An ACK is free and certain, unless the game has `downlinks`. Then it is booked like any downlink:
 it takes a gateway's duty cycle, disturbs uplinks one period late, and can be lost on its way. One
-that arrives costs the device the energy of receiving it.
+that arrives costs the device the energy of receiving it. A device that gets none listens in RX2.
 """
 
 import math
@@ -140,7 +140,8 @@ def acknowledge(
             acked = session["heard"] = margins_db[best] >= 0
             used = int(channel_of(halves[env, first_hop + packet["number"]], radio.channels))
 
-            session["ack_mj"] = 0.0
+            sent = packet["setting"] < len(radio.settings) - 1  # the last setting is silence
+            session["ack_mj"] = protocol.empty_rx2_mj * (sent and order is not None)
             if acked:
                 drawn = bits[env, device, frame]
                 if order is not None:
@@ -161,11 +162,11 @@ def acknowledge(
                         session["ack_mj"] = (
                             protocol.receive_mw * airtime_s[sf if window == RX1 else RX2_SF]
                         )
-                        traffic.devices[env, device]["energy_mj"] += session["ack_mj"]
                 if acked:
                     inverse = math.exp((noise_dbm - POWER_DBM[RX1] - gain_db) / _DB)
                     _put(own, _SNR, -_DB * math.log(inverse + math.exp(-ACK_SNR_CAP_DB / _DB)))
 
+            traffic.devices[env, device]["energy_mj"] += session["ack_mj"]
             session["acked"] = acked
             acks = round(own[_ACKS] * _SCALES[_ACKS] + _CENTRES[_ACKS]) + acked
             _put(own, _ACKS, acks * (frame + 1 < FRAMES))
@@ -173,7 +174,7 @@ def acknowledge(
             for column in range(_ONE_HOT - 1, _LATEST, -1):
                 own[column] = own[column - 1]
             own[_LATEST] = acked
-            if packet["setting"] < len(radio.settings) - 1:  # it is not silent
+            if sent:
                 _put(own, _SF, setting["sf"] + MIN_SF)
                 _put(own, _POWER, setting["tx_power_dbm"])
                 _put(own, _CHANNEL, used)

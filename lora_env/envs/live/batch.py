@@ -130,9 +130,8 @@ class LiveBatchEnv(Core):
             source = preset_name(source)
             options.check_drawn_links(settings)
         self._world = World(settings, source, self.num_envs)
-        with_harm = self.reward not in ("selfish", "team", "ack")
         kind = ServerPlay if settings.decider == "server" else DevicePlay
-        self._play = kind(self._world, self.mechanisms, with_harm)
+        self._play = kind(self._world, self.mechanisms)
         self._traffic = self._play.traffic
         self._round = self._play.metrics
 
@@ -190,7 +189,9 @@ class LiveBatchEnv(Core):
             return np.repeat(paid * score.mean(axis=1, keepdims=True), self.num_agents, axis=1)
         if self.reward == "priced":
             score = score - COMMAND_PRICE * self._round["commands"]
-        return np.where(paid, score - self._round["harm"], 0.0)
+        if self.reward != "selfish":
+            score = score - self._round["harm"]
+        return np.where(paid, score, 0.0)
 
     def _observations(self) -> Float32Array:
         parts = self._play.observe(self.observation)

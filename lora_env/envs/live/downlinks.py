@@ -26,6 +26,7 @@ from lora_env.envs.live.world import (
     extra_db,
 )
 from lora_env.network.settings import Settings
+from lora_env.radio.airtime import MIN_SF, symbol_time_s
 from lora_env.radio.back_off import ASKS_AFTER, FULL_POWER_AFTER, SLOWER_EVERY
 from lora_env.radio.fading import LEVELS
 from lora_env.radio.transceivers import sensitivity_at_dbm
@@ -34,6 +35,7 @@ from lora_env.radio.transceivers import sensitivity_at_dbm
 NOTHING, LAST_CHANNELS, FIRST_CHANNELS, COMMAND, EMPTY = range(5)
 _BYTES = (12, 24, 31, 17, 12)
 _CRC_BYTES = 2  # which an uplink has, and a downlink has not
+_LISTEN_SYMBOLS = 6  # the shortest receive window in LoRaMac-node
 _GOOD_MARGIN_DB = 10.0  # a gateway that hears the uplink with this much to spare may be chosen
 _FADE, _LOSS, GATEWAY_DRAW, _CHANNEL = range(4)  # the columns of `World.downlink_bits`
 
@@ -48,6 +50,7 @@ class Protocol(NamedTuple):
     believed_at: IntArray  # [action, SF] what the server makes of an unexpected data rate
     resend_channels: bool
     receive_mw: float  # that a device draws
+    empty_rx2_mj: float  # what a device spends listening in RX2, if nothing comes
 
 
 def protocol_of(settings: Settings, kinds: DeviceKinds) -> Protocol:
@@ -58,6 +61,8 @@ def protocol_of(settings: Settings, kinds: DeviceKinds) -> Protocol:
     # One step after the lowest rate, a device gives up its repeats.
     repeats = np.where(actions.sf < max_sf, actions.repeats, 1)
     slower = actions.number(np.minimum(actions.sf + 1, max_sf), top, repeats)
+    receive_mw = settings.transmitter.receive_mw
+    rx2_symbol_s = float(symbol_time_s(MIN_SF + RX2_SF, settings.bandwidth_hz))
     return Protocol(
         airtime_s=np.array([settings.airtime_of(size - _CRC_BYTES) for size in _BYTES]),
         sensitivity_dbm=sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz),
@@ -65,7 +70,8 @@ def protocol_of(settings: Settings, kinds: DeviceKinds) -> Protocol:
         slower=np.take_along_axis(kinds.allowed, slower, 1).ravel(),
         believed_at=actions.number(factors, top, actions.repeats[:, None]),
         resend_channels=settings.resend_channels,
-        receive_mw=settings.transmitter.receive_mw,
+        receive_mw=receive_mw,
+        empty_rx2_mj=receive_mw * _LISTEN_SYMBOLS * rx2_symbol_s,
     )
 
 
@@ -81,7 +87,7 @@ SESSION = np.dtype(
         ("end_s", np.float64),  # when in its period that first one ended
         ("unanswered", np.int64),  # frames that the device has sent since it got a downlink
         ("acked", np.int64),  # whether a deciding device got the ACK of its latest frame
-        ("ack_mj", np.float64),  # what receiving that cost it
+        ("ack_mj", np.float64),  # what listening for that cost it
         ("answering", np.int64),  # the content that its coming frame answers, or NOTHING
     ]
 )

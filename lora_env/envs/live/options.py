@@ -23,7 +23,7 @@ def live_source(path: Path, changes: dict[str, Any]) -> tuple[Scenario | str, di
     with without_cautions():  # they are given when it is loaded
         keys = read_config(path) | changes
     scenario = load_scenario(path, **as_played(keys) | changes)
-    if scenario.gateways_drawn:
+    if "gateways_file" not in keys:
         return scenario.name, scenario.settings.model_dump()
     return scenario, {name: changes[name] for name in changes.keys() & {"model", "hopping"}}
 

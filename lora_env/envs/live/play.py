@@ -28,19 +28,17 @@ class Play(ABC):
     Args:
         world: The hidden state.
         mechanisms: The user's own.
-        with_harm: Whether to work out the score that each device costs the others.
     """
 
     allowed: IntArray  # [kind, action] the action that takes effect in each one's place
     frame_by_frame: bool  # whether something happens between the frames of a step
 
-    def __init__(self, world: World, mechanisms: tuple[FunctionName, ...], with_harm: bool) -> None:
+    def __init__(self, world: World, mechanisms: tuple[FunctionName, ...]) -> None:
         settings = world.settings
         num_envs = len(world.words)
         fixed = world.source if isinstance(world.source, Scenario) else None
         self.world = world
         self.settings = settings
-        self._with_harm = with_harm
         self._table = server_actions(settings)
         self.kinds = device_kinds(settings, fixed)
         self._opening = self._table.number(self.kinds.max_sf, self._table.level[-1])
@@ -155,7 +153,7 @@ class Play(ABC):
                 self._cheapest_mj[unpriced] = self.traffic.devices["energy_mj"][unpriced]
             self._cheapest_mj[envs] *= self.world.sending[envs]
         needed = self._by_cost.frames_needed
-        score_round(self.traffic, self._cheapest_mj, needed, self._with_harm, envs, self.metrics)
+        score_round(self.traffic, self._cheapest_mj, needed, envs, self.metrics)
         if self.host.names and not needed.all():
             self.metrics["served"][envs] &= self.world.sending[envs]
 

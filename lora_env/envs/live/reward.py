@@ -43,7 +43,7 @@ class Round(NamedTuple):
     served: BoolArray
     energy_mj: FloatArray
     score: FloatArray
-    harm: FloatArray  # the score that it cost the others; 0 under `selfish` and `team`
+    harm: FloatArray  # the score that it cost the others
     commands: IntArray  # sent to the device
     downlinks: IntArray  # sent to the device, commands included
 
@@ -186,7 +186,6 @@ def score_round(
     traffic: Traffic,
     cheapest_mj: FloatArray,
     frames_needed: IntArray,
-    with_harm: bool,
     envs: IntArray,
     last: Records,
 ) -> None:
@@ -196,7 +195,7 @@ def score_round(
     others would gain, were it silent.
     """
     rivals = np.empty(last.shape[1], _RIVAL)
-    _score(*traffic, cheapest_mj, frames_needed, with_harm, envs, rivals, last)
+    _score(*traffic, cheapest_mj, frames_needed, envs, rivals, last)
 
 
 @kernel
@@ -206,7 +205,6 @@ def _score(
     fate: Fates,
     cheapest_mj: FloatArray,
     frames_needed: IntArray,
-    with_harm: bool,
     envs: IntArray,
     rivals: Records,
     last: Records,
@@ -238,7 +236,7 @@ def _score(
             metrics["downlinks"] = state["downlinks"]
             state["downlinks"] = 0
 
-            for frame in range(FRAMES if with_harm & (short > 0) else 0):
+            for frame in range(FRAMES if short > 0 else 0):
                 first = device * PACKETS + frame * MOST_REPEATS
                 for packet in range(first, first + np.int64(state["lost"][frame])):
                     for gateway in range(fate.shape[2]):

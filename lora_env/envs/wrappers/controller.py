@@ -131,7 +131,8 @@ class VectorAdapter(VectorEnv[Float32Array, IntArray, Any], Adapter[AnyCore]):
         ended = core.ended
         if ended.any() and self.autoreset_mode == AutoresetMode.SAME_STEP:
             observations, infos = self._restart_at_once(ended, observations, infos)
-        return observations, scores * ~over, np.zeros(self.num_envs, bool), ended, infos
+        terminated = ended & core.terminates
+        return observations, scores * ~over, terminated, ended & ~terminated, infos
 
     def _restart_at_once(
         self, ended: BoolArray, last: Float32Array, last_infos: Info

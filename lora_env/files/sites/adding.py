@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from lora_env.errors import InputError, some_of
-from lora_env.files.sites.placing import Sites
+from lora_env.files.site_list import Sites
 from lora_env.network.server_ids import match_ids
 from lora_env.tables.text import warn_of_file
 

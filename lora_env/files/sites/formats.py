@@ -97,4 +97,8 @@ def _header(kind: str, reading: Reading) -> Header:
     wanted = "latitude and longitude (lat, lon), metres (x, y; easting, northing) or points (WKT)"
     if reading.columns:
         wanted = f"{some_of(list(reading.columns.values()))} and both coordinates"
-    return Header(rank, f"found no header that names {wanted}; {way_out(kind)}")
+    missing = (
+        f"found no header that names {wanted}. If the file has no header, add a first row such as "
+        f"id,lat,lon; otherwise {way_out(kind)}"
+    )
+    return Header(rank, missing)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from lora_env.errors import InputError, some_of
 from lora_env.files.sites.reading import Reading, way_out
 from lora_env.files.sites.titles import id_columns, owner_in
-from lora_env.network.known import LIMITS
+from lora_env.network.known import DEVICE_COLUMNS, FRACTIONAL, LIMITS
 from lora_env.network.server_ids import ServerId
 from lora_env.network.settings import Settings
 from lora_env.tables.csv_output import unguard_id
@@ -19,16 +19,7 @@ from lora_env.tables.titles import column_called, words_of
 
 Row = tuple[str, list[str]]
 _PERIODS = ("period_s", "interval_s")
-_NUMBERS = {
-    "packet_rate_hz": LIMITS["packet_rate_hz"],
-    "payload_bytes": LIMITS["payload_bytes"],
-    "pdr_floor": LIMITS["pdr_floor"],
-    "logged_sf": (7, 12),
-    "logged_tx_power_dbm": (-50, 50),
-    "logged_repeats": (0, 15),
-    "longest_payload_bytes": (0, 255),
-    "period_known": (0, 1),
-} | dict.fromkeys(_PERIODS, (0.001, 1e7))
+_NUMBERS = {name: LIMITS[name] for name in DEVICE_COLUMNS} | dict.fromkeys(_PERIODS, (0.001, 1e7))
 # What a device is set to. A survey reads these, as a plan's allocation.csv has them.
 _PRESENT = {
     "sf": (7, 12),
@@ -36,13 +27,7 @@ _PRESENT = {
     "tx_power_dbm": (-50, 50),
     "nb_trans": (1, 15),
 }
-_WHOLE = {*_NUMBERS, *_PRESENT} - {
-    "packet_rate_hz",
-    "pdr_floor",
-    "logged_tx_power_dbm",
-    "tx_power_dbm",
-    *_PERIODS,
-}
+_WHOLE = {*_NUMBERS, *_PRESENT} - {*FRACTIONAL, "tx_power_dbm", *_PERIODS}
 _OTHER_TITLES = {
     "deviceeui": "deveui",
     "eui": "deveui",
@@ -50,8 +35,12 @@ _OTHER_TITLES = {
     "powerindex": "txpowerindex",
     "leftbecause": "doubts",
 }
+# A PDR that is asked for, with any unit or range after it. A title is given as its words, joined.
+_DEMAND = "(floor|target|min|minimum|required|threshold)"
+_FLOOR = re.compile(rf"({_DEMAND}pdr|pdr{_DEMAND})(?P<percent>pct|percent|0100)?(01|0to1)?")
 _LIKE_SETTINGS = re.compile(
     r"sf|dr|spreadingfactor|datarate|channel|(tx|transmit)power(dbm|index)?|antennagain(dbi?)?|"
+    r".*(pdr|deliveryrat|reliability).*|"
     r"payload(size|length)?|packetrate|(uplink|packet|tx)?(period|interval)(s|min|h)?|"
     + "|".join(name.replace("_", "") for name in (*Settings.model_fields, *_NUMBERS))
 )
@@ -110,7 +99,10 @@ def read_facts(
 ) -> tuple[dict[str, list[float]], list[ServerId], list[str]]:
     """Each device's own numbers, NaN where blank; its names on a server; and any doubts of it."""
     keys = [re.sub(r"\W|_", "", "".join(words_of(title))) for title in table.titles]
-    keys = [_OTHER_TITLES.get(key, key) for key in keys]
+    floors = {k: found for k, key in enumerate(keys) if (found := _FLOOR.fullmatch(key))}
+    keys = [
+        "pdrfloor" if k in floors else _OTHER_TITLES.get(key, key) for k, key in enumerate(keys)
+    ]
 
     def column(name: str) -> int | None:
         key = name.replace("_", "")
@@ -118,10 +110,10 @@ def read_facts(
 
     wanted = _NUMBERS | (_PRESENT if reading.present_settings else {})
     at = {name: k for name in wanted if (k := column(name)) is not None}
-    numbers = {
-        name: _numbers(name, [(where, row[k]) for where, row in rows], table.delimiter)
-        for name, k in at.items()
-    }
+    cells = {name: [(where, row[k]) for where, row in rows] for name, k in at.items()}
+    if (k := at.get("pdr_floor")) is not None and (floors[k]["percent"] or "%" in table.titles[k]):
+        cells["pdr_floor"] = _as_percentages(table, k, cells["pdr_floor"])
+    numbers = {name: _numbers(name, cells[name], table.delimiter) for name in cells}
     for name in _PERIODS:
         if name in numbers and "packet_rate_hz" not in numbers:
             numbers["packet_rate_hz"] = [1 / period_s for period_s in numbers.pop(name)]
@@ -130,7 +122,7 @@ def read_facts(
     taken = {
         *used,
         *at.values(),
-        *map(column, ("channel", "dr") if reading.present_settings else ()),
+        *map(column, ("channel", "dr", "pdr") if reading.present_settings else ()),
     }
     if idle := [
         t
@@ -151,6 +143,19 @@ def read_facts(
     ]
     doubts = [] if (k := column("doubts")) is None else [unguard_id(row[k]) for _, row in rows]
     return numbers, [ServerId(*parts) for parts in names], doubts
+
+
+def _as_percentages(
+    table: Table, column: int, cells: list[tuple[str, str]]
+) -> list[tuple[str, str]]:
+    """Add the title's percent sign to each cell. Refuse a value that may be a share."""
+    for where, cell in cells:
+        if "%" not in cell and 0 < number_in(cell) <= 1:
+            raise InputError(
+                f"{where}: {table.titles[column]!r} is {cell.strip()}, which could be a share or a "
+                "percentage; call the column pdr_floor, and give shares from 0 to 1"
+            )
+    return [(at, cell if is_blank(cell) or "%" in cell else f"{cell}%") for at, cell in cells]
 
 
 def _numbers(name: str, cells: Sequence[tuple[str, str]], delimiter: str) -> list[float]:

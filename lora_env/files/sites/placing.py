@@ -1,56 +1,19 @@
 """Turns the numbers in site files into positions, by their unit and their system."""
 
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from lora_env.arrays import BoolArray, FloatArray
+from lora_env.arrays import FloatArray
 from lora_env.errors import InputError
+from lora_env.files.site_list import Sites
 from lora_env.files.sites.projection import LOCAL, System, mercator_stretch, nearest_m
 from lora_env.files.sites.reading import Reading
-from lora_env.network.server_ids import ServerId
 from lora_env.tables.text import warn_of_file
 
 FAR_M = 200_000.0
 _TINY_M = 15  # no network is smaller, and few are wider in degrees
 _MOST_NAMED = 500
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    path: Path
-    kind: str
-    ids: tuple[str, ...]
-    rows: tuple[str, ...]  # where each one stands, for messages
-    east_north: FloatArray  # [site, 2] longitude and latitude, or x and y in metres
-    id_title: str | None
-    numbers: dict[str, FloatArray]  # from other columns; NaN where blank
-    server_ids: tuple[ServerId, ...]
-    gaps: dict[int, str] = field(default_factory=dict)  # why a site has no position
-    geographic: bool = False
-    unit_stated: bool = False
-    from_database: bool = False  # where x and y are usually longitude and latitude
-    crs: str | None = None
-    doubts: tuple[str, ...] = ()  # a survey's, or why a plan left the device as it was
-
-    @property
-    def fixes(self) -> FloatArray:
-        """The positions that are neither missing nor 0, 0."""
-        return self.east_north[np.nan_to_num(self.east_north).any(axis=1)]
-
-    def only(self, kept: BoolArray) -> "Sites":
-        at = np.flatnonzero(kept).tolist()
-        return replace(
-            self,
-            ids=tuple(self.ids[k] for k in at),
-            rows=tuple(self.rows[k] for k in at),
-            server_ids=tuple(self.server_ids[k] for k in at),
-            doubts=self.doubts and tuple(self.doubts[k] for k in at),
-            east_north=self.east_north[kept],
-            numbers={name: values[kept] for name, values in self.numbers.items()},
-            gaps={},
-        )
 
 
 def placed(files: list[Sites], reading: Reading) -> list[Sites]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from lora_env.arrays import FloatArray
 from lora_env.errors import InputError, some_of
-from lora_env.files.sites.placing import FAR_M, Sites
+from lora_env.files.site_list import Sites
+from lora_env.files.sites.placing import FAR_M
 from lora_env.files.sites.projection import middle_deg, nearest_m
 from lora_env.network.layout import distances_m
 from lora_env.tables.text import SiteFileWarning

@@ -5,11 +5,14 @@ import itertools
 import math
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lora_env.errors import InputError
+from lora_env.files.site_list import Sites
 from lora_env.files.sites.cells import (
     GEOMETRY,
     Axis,
@@ -20,7 +23,8 @@ from lora_env.files.sites.cells import (
 from lora_env.files.sites.columns import Columns, find_columns
 from lora_env.files.sites.formats import open_table
 from lora_env.files.sites.ids import Row, find_ids, read_facts, read_ids
-from lora_env.files.sites.placing import Sites, placed
+from lora_env.files.sites.placing import placed
+from lora_env.files.sites.plausible import check_plausible
 from lora_env.files.sites.reading import Reading, way_out
 from lora_env.network.settings import MAX_DEVICES, MAX_GATEWAYS
 from lora_env.tables.numbers import column_mark, is_blank
@@ -39,6 +43,15 @@ def read_sites(path: Path, kind: str, reading: Reading | None = None) -> Sites:
     """A file of `kind` "device" or "gateway", on its own."""
     reading = reading or Reading()
     return placed([parse_sites(path, kind, reading)], reading)[0]
+
+
+def read_network_sites(paths: Mapping[str, Path], config: Mapping[str, Any]) -> list[Sites]:
+    """Read the files of one network, given by kind, and check that they belong together."""
+    files = [parse_sites(path, kind, Reading.of(config, kind)) for kind, path in paths.items()]
+    files = placed(files, Reading.of(config, "gateway"))
+    if not any(np.isnan(sites.east_north).any() for sites in files):
+        check_plausible(files[0], files[1] if files[1:] else None)
+    return files
 
 
 def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:

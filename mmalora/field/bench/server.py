@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.adr_rule import MARGIN_DB
 from lora_env import InputError, Scenario, Settings, live_features
-from lora_env.arrays import BoolArray, Float32Array, IntArray
+from lora_env.arrays import BoolArray, Float32Array, IntArray, finite_copy
 from lora_env.envs import FRAMES, Round, frames_needed, live_actions
 from lora_env.network import caution
 from lora_env.radio import MIN_SF, OVERHEAD_BYTES, POWER_STEP_DB, REGIONS, REQUIRED_SNR_DB
@@ -19,6 +19,7 @@ from mmalora.field.device_limits import DWELL_BYTES, limits_of
 from mmalora.field.export.exportable import dev_euis
 
 MOST_REFUSALS = 2  # in a row, after which the server sends a device no more commands
+_LAST_DWELL_SF = 10
 _MOST_IN_A_COMMAND = 15  # each of its three fields has four bits
 
 
@@ -27,7 +28,8 @@ class Plugin:
     """A plug-in as a policy. Its keywords are fields of the request, or else device variables.
 
     A device has no other variable, unless the keyword `told` gives each the task's facts. Where the
-    task has one `network`, its devices have their own DevEUIs, payloads and periods.
+    task has one `network`, its devices have their own DevEUIs, payloads and periods. On a task
+    with the dwell time off, `dwell_share` of the devices keep to it all the same.
     """
 
     source: str
@@ -58,9 +60,10 @@ class Plugin:
         seed: int = 0,
         told: bool = False,
         network: Scenario | None = None,
+        dwell_share: float = 0.0,
         **options: Any,
     ) -> "Server":
-        return Server(self.source, settings, network, told, options)
+        return Server(self.source, settings, network, told, dwell_share, options)
 
 
 class Server:
@@ -78,6 +81,7 @@ class Server:
         settings: Settings,
         network: Scenario | None,
         told: bool,
+        dwell_share: float,
         options: Mapping[str, Any],
     ) -> None:
         self._engine = Engine(source)
@@ -105,12 +109,23 @@ class Server:
             "maxDr": region.data_rate(MIN_SF),
             "skipFCntCheck": False,
         }
-        if region.optional_dwell_time and not settings.dwell_time:
+        mixed = region.optional_dwell_time and not settings.dwell_time
+        if dwell_share and not (mixed and 0 <= finite_copy("dwell_share", dwell_share) <= 1):
+            raise InputError(
+                f"dwell_share is {dwell_share!r}; it must be from 0 to 1, and needs AS923 or AU915 "
+                "with --dwell-time False"
+            )
+        self._dwell_share = dwell_share if mixed else region.optional_dwell_time
+        if mixed and not dwell_share:
             caution("the task has the dwell time off, so its devices take SF11 and SF12")
         self._variables = {key: value for key, value in options.items() if key not in self._shared}
         self._shared |= {key: value for key, value in options.items() if key in self._shared}
         version = "{macVersion} {regParamsRevision}".format_map(self._shared)
         self._limits = limits_of(region, version)
+        if not self._limits.usual_commands:
+            caution(
+                f"devices of version {version} would misread commands, which is not played here"
+            )
         self._sent = FRAMES  # by each device, so far
         self._calls = self._failed_calls = 0
 
@@ -138,7 +153,7 @@ class Server:
             eui = euis[row % agents] or f"00aa{row + 1:012x}"
             devices.append((eui, {key: str(value) for key, value in variables.items()}))
         self._engine.begin(self._shared, devices)
-        self._dwells = np.full(count, self._region.optional_dwell_time)
+        self._dwells = np.arange(count) % agents < self._dwell_share * agents
         self._max_index = np.full(count, self._shared["maxTxPowerIndex"])
         self._refusals = np.zeros(count, np.int64)
         self._lost_frames = np.zeros(count)
@@ -159,8 +174,11 @@ class Server:
         else:
             device = np.flatnonzero(self._count_lost_frames(seen))
             place = np.zeros_like(device)
+        # The game opens on SF12, where a device with a dwell time cannot be. It joins on SF10.
+        joining = self._dwells & (seen["sf"] > _LAST_DWELL_SF)
+        chosen[joining] = self._actions.nearest(_LAST_DWELL_SF, seen["tx_power_dbm"][joining], 1)
+        device, place = device[~joining[device]], place[~joining[device]]
         sf = self._true_sf(seen)[device]
-        self._dwells[device[np.take(DWELL_BYTES, sf - MIN_SF) == 0]] = False
         below_top_db = region.max_power_dbm - seen["tx_power_dbm"][device]
         columns = {
             "device": device,
@@ -203,7 +221,7 @@ class Server:
         return np.asarray(np.where(stands_in, np.maximum(self._asked_sf, sf), sf))
 
     def _carries(self, sf: IntArray) -> BoolArray:
-        at = np.maximum(sf - MIN_SF, 0)
+        at = np.maximum(np.where(self._dwells, np.minimum(sf, _LAST_DWELL_SF), sf) - MIN_SF, 0)
         most = np.take(self._limits.most_bytes, at)
         most = np.where(self._dwells, np.minimum(most, np.take(DWELL_BYTES, at)), most)
         return np.asarray(self._bytes <= most)

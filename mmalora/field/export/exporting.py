@@ -15,6 +15,8 @@ from mmalora.field.export.plan_plugin import plan_plugin
 from mmalora.field.export.plugin_file import Fleet
 from mmalora.field.export.policy_plugin import policy_plugin
 from mmalora.field.export.things_stack import NO_GUARD, tts_commands, with_room
+from mmalora.field.plan.check import checked_by_packets
+from mmalora.field.plan.forecast import forecast
 from mmalora.field.plan.planning import MOST_SAFETY_DB, ROOM_DB
 from mmalora.reports.wording import REPEATS_ARE_NOISY, describe_left
 from mmalora.runs.allocation_files import read_orders
@@ -24,6 +26,7 @@ from mmalora.system.files import write_atomically
 from mmalora.system.progress import tell
 
 _MARK = "written by `mmalora export`"
+_MOST_LOST_SHARE = 0.03  # of the devices, that a script may serve fewer than its plan
 
 
 def export(
@@ -78,12 +81,29 @@ def export(
         room_db = max(ROOM_DB - planned_db, 0)
     if not 0 <= finite_copy("room_db", room_db) <= MOST_SAFETY_DB:
         raise InputError(f"room_db is {room_db!r}; it must be from 0 to {MOST_SAFETY_DB}")
-    orders = with_room(scenario, orders, room_db, dwell_time)
-    _write(out, tts_commands(scenario, orders, application_id))
+    exported = with_room(scenario, orders, room_db, dwell_time)
+    script = tts_commands(scenario, exported, application_id)
+    planned, served = (
+        _served_share(scenario, one, saved.record.seed) for one in (orders, exported)
+    )
+    if served < planned - _MOST_LOST_SHARE:
+        raise InputError(
+            f"adding {room_db:g} dB to the planned settings would cause collisions: {served:.0%} "
+            f"of the devices would be served, and the plan serves {planned:.0%}. Plan again with "
+            f"--safety-db {planned_db + room_db:g}, which allows for those, or export the plan as "
+            "it is with --room-db 0"
+        )
+    _write(out, script)
     return tell(
         f"warning: {NO_GUARD} The plan leaves {planned_db:g} dB of room (--safety-db), and the "
-        f"script adds {room_db:g} dB (--room-db)."
+        f"script adds {room_db:g} dB (--room-db). Its settings serve {served:.0%} of the devices."
     )
+
+
+def _served_share(scenario: Scenario, orders: Orders, seed: int) -> float:
+    """Forecast some settings, and check that by packets, as a plan does."""
+    expected = forecast(scenario, orders.allocation, orders.repeats)
+    return checked_by_packets(scenario, orders, expected, seed)[0].metrics.served_share
 
 
 def _beyond_dwell_time(scenario: Scenario, orders: Orders, dwell_time: bool) -> BoolArray:
@@ -105,8 +125,9 @@ def _tell_what_is_unknown(fleet: Fleet, whom: str) -> None:
     if fleet.app_payload_bytes is None or fleet.period_s is None:
         tell(
             "The server tells a plug-in neither a device's payload nor its period. Without both, "
-            f"this one never makes {whom} slower, and without the period it gives no repeats. Give "
-            "--app-payload-bytes and --period-s, or the variables app_payload_bytes and period_s."
+            f"this one never makes {whom} slower. Without the period it gives only the repeats "
+            "that ChirpStack's own rule would. Give --app-payload-bytes and --period-s, or the "
+            "variables app_payload_bytes and period_s."
         )
 
 

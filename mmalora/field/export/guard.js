@@ -55,11 +55,22 @@ export function handle(request) {
   const dr = clamp(answer.dr, device.minDr, device.maxDr);
   const [sf] = PLUGIN.rates[dr] ?? [7];
   const fitting = device.asPlanned ? 15 : Math.max(copiesThatFit(device, sf), 1);
+  const chosen = clamp(answer.nbTrans, 1, Math.min(device.maxRepeats < 3 ? device.maxRepeats : 15, fitting));
+  const byRule = !(device.budgetS > 0 || device.asPlanned);
   return {
     dr,
     txPowerIndex: clamp(answer.txPowerIndex, 0, device.maxIndex),
-    nbTrans: clamp(answer.nbTrans, 1, Math.min(device.maxRepeats < 3 ? device.maxRepeats : 15, fitting)),
+    nbTrans: byRule ? Math.min(repeatsByRule(request), device.askedRepeats) : chosen,
   };
+}
+
+// The repeats of ChirpStack's own rule. Without the period, no others are known to be harmless.
+function repeatsByRule({ uplinkHistory, nbTrans }) {
+  const frames = (uplinkHistory ?? []).slice(-ROUND);
+  const lost = frames.length < ROUND ? 0 : frames[ROUND - 1].fCnt - frames[0].fCnt + 1 - ROUND;
+  const { bandsPercent, table } = PLUGIN.ruleRepeats;
+  const band = bandsPercent.filter((least) => (100 * lost) / ROUND >= least).length;
+  return table[band][clamp(nbTrans, 1, 3) - 1];
 }
 
 function clamp(value, least, most) {
@@ -104,8 +115,8 @@ function copiesThatFit({ budgetS, longestBytes }, sf) {
   return Math.floor(budgetS / airtimeS(sf, longestBytes) + 1e-9) || 0;
 }
 
-// The device's present setting, and what it may be given. Null if its version numbers the data
-// rates otherwise than the server does, so that it would misread any command.
+// The device's present setting, and what it may be given. Null if its version has other data
+// rates or power steps than the server, so that it would misread any command.
 function deviceOf(request) {
   const { sf7Rate, lowestIndex } = PLUGIN;
   const [sf, wideDb] = PLUGIN.rates[request.dr]; // a wider band has more noise
@@ -114,16 +125,19 @@ function deviceOf(request) {
   const minDr = request.minDr ?? 0;
   const maxDr = request.maxDr ?? request.maxRr ?? sf7Rate; // misspelt before ChirpStack 4.5
   const version = `${request.macVersion} ${request.regParamsRevision}`;
-  const [, ownMaxIndex, mostBytes, usualRates] = PLUGIN.versions.find(([one]) => version.match(one));
-  if (!usualRates) return null;
+  const [, ownMaxIndex, mostBytes, usualCommands] = PLUGIN.versions.find(([one]) => version.match(one));
+  if (!usualCommands) return null;
   const maxIndex = Math.min(request.maxTxPowerIndex ?? lowestIndex, ownMaxIndex);
   // A device replaces a payload that its rate cannot carry by an empty frame. Under a dwell time
   // it also refuses SF11 and SF12, but one that is heard there may use its rate.
   const { bytes, budgetS, topDbm, asPlanned } = factsOf(request, own);
   const knowsAirtime = bytes > 0 && budgetS > 0;
   const lastSf = (table) => (bytes > 0 ? 6 + table.filter((most) => bytes <= most).length : sf);
-  const dwells = PLUGIN.dwellBytes && variable(request, "dwell_time", 0, 1, own.dwells);
-  const carryingSf = Math.min(lastSf(mostBytes), dwells ? (sf > 10 ? sf : lastSf(PLUGIN.dwellBytes)) : 12);
+  // Only the device's variable can say that it has a dwell time. If it merely may have one, it is
+  // never moved to a rate that the dwell time rules out, nor forced off one.
+  const dwells = PLUGIN.dwellBytes ? variable(request, "dwell_time", 0, 1, own.dwells ? NaN : 0) : 0;
+  const sureSf = Math.min(lastSf(mostBytes), dwells === 0 ? 12 : sf > 10 ? sf : lastSf(PLUGIN.dwellBytes));
+  const carryingSf = Number.isNaN(dwells) ? clamp(sf, sureSf, lastSf(mostBytes)) : sureSf;
   const traffic = { budgetS, longestBytes: bytes || mostBytes[sf - 7] };
   let dutySf = 12;
   while (knowsAirtime && dutySf > 7 && !copiesThatFit(traffic, dutySf)) dutySf--;
@@ -134,7 +148,8 @@ function deviceOf(request) {
   const slowestSf = Math.max(7, Math.min(carryingSf, knowsAirtime ? 12 : wideDb ? 7 : sf));
   const topLevel = Math.max(PLUGIN.powersDbm.filter((dbm) => !(dbm > topDbm)).length - 1, 0);
   const repeats = clamp(request.nbTrans, 1, 3);
-  const askedRepeats = Math.floor(variable(request, "max_repeats", 1, 3, 3));
+  // Without the counter check, the application would get every repeat as an uplink.
+  const askedRepeats = request.skipFCntCheck ? 1 : Math.floor(variable(request, "max_repeats", 1, 3, 3));
   let hash = 0;
   for (let at = 0; at < eui.length; at++) hash = (31 * hash + eui.charCodeAt(at)) % 65521;
   return {
@@ -149,14 +164,15 @@ function deviceOf(request) {
     minSf: Math.max(7, 7 + sf7Rate - maxDr),
     askedSf,
     limitSf,
+    sureSf,
     carryingSf,
     plannableSf: Math.min(offeredSf, slowestSf),
     maxSf: Math.min(limitSf, slowestSf),
     minLevel: clamp(lowestIndex - maxIndex, 0, topLevel),
     topLevel,
     sureLevel: topDbm >= 0 ? topLevel : PLUGIN.madeLevels - 1,
-    // Without the counter check, the application would get every repeat as an uplink.
-    maxRepeats: request.skipFCntCheck ? 1 : Math.min(askedRepeats, budgetS > 0 ? 3 : asPlanned ? repeats : 1),
+    askedRepeats,
+    maxRepeats: Math.min(askedRepeats, budgetS > 0 ? 3 : asPlanned ? repeats : 1),
     floor: variable(request, "pdr_floor", 1e-9, 1, own.floor),
     marginDb: variable(request, "margin_db", 0, 30, 0),
     phase: (hash * 7919) % 65521, // spreads the devices' turns
@@ -288,9 +304,16 @@ function allowed(device, { sf, level, repeats, wideDb }) {
   return inRange && !tooLong && !wideDb && repeats <= device.maxRepeats;
 }
 
+// Whether the device's frames are empty if it has a dwell time.
+function mayBeEmpty({ present, sureSf }) {
+  return present.sf > sureSf && !present.wideDb;
+}
+
 // Whether much is at stake, so that a command should not wait for the device's turn.
 function urgent(device, link) {
   if (link.span > 2 && fails(device, link)) return true;
+  const sure = { sf: device.sureSf, level: device.topLevel, repeats: 1 };
+  if (mayBeEmpty(device) && forecast(device, link, sure, CAUTION) >= device.floor) return true;
   if (!link.ripe) return false;
   const faster = { sf: device.present.sf - 2, level: device.topLevel, repeats: 1 };
   if (!allowed(device, device.present)) return true;
@@ -327,7 +350,10 @@ function safeOf(device, link, options, floor) {
   const least = Math.min(enough, Math.max(most - 0.05, 0.7 * most));
   const kept = { ...device.present, repeats: Math.min(device.present.repeats, device.maxRepeats) };
   if (most < enough && forecast(device, link, kept, CAUTION) > 1.05 * most) return [];
-  const safe = options.filter((option) => option.pdr >= least);
+  // A rate that surely carries the payload goes first.
+  const passing = options.filter((option) => option.pdr >= least);
+  const sure = passing.filter((option) => option.sf <= device.sureSf);
+  const safe = sure.length ? sure : passing;
   // A low floor is what a jammed network can afford, and there margin costs the others frames.
   if (floor < 0.75) return safe;
   const byRepeats = [1, 2, 3].map((repeats) => safe.filter((option) => option.repeats === repeats));

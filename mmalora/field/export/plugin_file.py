@@ -8,6 +8,7 @@ from importlib import resources
 
 import numpy as np
 
+from agents.adr_rule import LOSS_BANDS_PERCENT, REPEATS
 from lora_env import InputError, Settings
 from lora_env.model import packet_energy_j
 from lora_env.radio import MIN_SF, REGIONS, SPREADING_FACTORS
@@ -68,6 +69,7 @@ def plugin_source(
         "rates": region.lora_rates(),
         "sf7Rate": region.data_rate(MIN_SF),
         "dwellBytes": DWELL_BYTES if region.optional_dwell_time else None,
+        "ruleRepeats": {"bandsPercent": LOSS_BANDS_PERCENT, "table": REPEATS.tolist()},
         "versions": [[pattern, *limits] for pattern, limits in limits_by_version(region).items()],
         "lowestIndex": region.power_index(levels_dbm[0]),
         "powersDbm": levels_dbm.tolist() + louder_dbm,

@@ -26,7 +26,8 @@ function choose(device, link) {
     const other = pick(device, link, safe, floor);
     if (other && 1.1 * other.mj < best.mj) best = other;
   }
-  if (link.turn || !best || fails(device, link) || !allowed(device, device.present)) return best;
+  const unsafe = fails(device, link) || !allowed(device, device.present) || mayBeEmpty(device);
+  if (link.turn || !best || unsafe) return best;
   return best.mj < 0.6 * cost(device.present) ? best : null;
 }
 

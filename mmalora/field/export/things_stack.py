@@ -62,7 +62,7 @@ pin() {{
 {versions}
   esac
   if [ "$last" = none ]; then
-    echo "not set, since its version has other data rates: $2" >&2
+    echo "not set, since its version has other data rates or power steps: $2" >&2
     failed=1
     return
   fi
@@ -105,8 +105,8 @@ def with_room(scenario: Scenario, orders: Orders, room_db: float, dwell_time: bo
     highest = np.maximum(highest, orders.allocation.sf)
     usable = (np.arange(len(sf)) >= planned) & (sf <= highest[:, None])
     gained_db = np.where(usable, np.minimum(reach_db - reach_db[planned], room_db), -np.inf)
-    allocation = from_actions(settings, orders.allocation.channel, gained_db.argmax(axis=1))
-    return orders._replace(allocation=allocation)
+    actions = np.where(orders.changed, gained_db.argmax(axis=1), planned[:, 0])
+    return orders._replace(allocation=from_actions(settings, orders.allocation.channel, actions))
 
 
 def tts_commands(scenario: Scenario, plan: Orders | Allocation, application_id: str | None) -> str:
@@ -157,6 +157,6 @@ def tts_commands(scenario: Scenario, plan: Orders | Allocation, application_id: 
 def _version_cases(region: Region) -> str:
     limits = {pattern: limits_of(region, version) for pattern, version in _VERSIONS.items()}
     return "\n".join(
-        f"    {pattern}) last={limit.max_power_index if limit.usual_rates else 'none'} ;;"
+        f"    {pattern}) last={limit.max_power_index if limit.usual_commands else 'none'} ;;"
         for pattern, limit in limits.items()
     )

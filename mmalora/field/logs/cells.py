@@ -38,11 +38,3 @@ def spreading_factor(cell: str, is_rate: bool, store: Store) -> int:
         return UNKNOWN_SF
     is_rate = found[1].upper() == "DR" if found[1] else is_rate
     return store.sf_of(int(found[2])) if is_rate else int(found[2])
-
-
-def payload_size(cell: str) -> int:
-    """Return the length of data in hex or base64, or 0 for anything else."""
-    data = cell.strip().removeprefix("\\x")
-    if re.fullmatch(r"(?:[0-9a-fA-F]{2})+", data):
-        return len(data) // 2
-    return len(data.rstrip("=")) * 3 // 4 if re.fullmatch(r"(?:[\w+/=]{4})+", data) else 0

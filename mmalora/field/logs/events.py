@@ -28,7 +28,6 @@ from mmalora.field.logs.store import (
 )
 from mmalora.field.logs.times import seconds
 
-_HEX = re.compile(r"(?=.*\d)(?:[0-9a-f]{2})+|(?=.*\d)(?:[0-9A-F]{2})+")
 _DEEPEST = 4
 _COLUMN = re.compile(r"(?i)snr|^rx_?(info|metadata)$")  # keys that mark an object as a table's row
 _OF_SERVERS = {"rxInfo", "uplink_message", "gateway_ids"}
@@ -234,7 +233,7 @@ def _chirpstack(event: Event, heard: list[Heard], time_s: float, store: Store) -
         return
     device = _device_of(event)
     data = event.data if isinstance(event.data, str) else ""
-    size = len(data) // 2 if not event.deviceInfo and _HEX.fullmatch(data) else _base64_bytes(data)
+    size = _base64_bytes(data) if event.deviceInfo else 0  # some logs of version 3 have hex
     sent = event.txInfo or Sent()
     rate = sent.dr if event.dr is None else event.dr
     sf = sf_of(sent, 0 if rate is None and event.deviceInfo else rate, store)
@@ -247,6 +246,7 @@ def _chirpstack(event: Event, heard: list[Heard], time_s: float, store: Store) -
     store.add(
         *(device, event.fCnt or 0, time_of(heard, time_s), sf, size and size + OVERHEAD_BYTES),
         receptions,
+        data=data,
         address=event.devAddr or "",
         adr=ADR_UNKNOWN if event.adr is None else ADR_ON if event.adr else ADR_OFF,
         frequency_hz=sent.frequency,

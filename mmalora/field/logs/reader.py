@@ -58,6 +58,7 @@ def read_logs(
 
             reader.read(raw, file, on_read)
         done += size
+    reader.store.settle_sizes("the events' data")
     reader.finish(some_of(list(map(str, paths)), 3))
     return reader.store
 

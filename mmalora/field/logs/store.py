@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import zlib
 from array import array
 from collections import Counter
@@ -9,7 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from lora_env.network import ServerId
-from lora_env.radio import MAX_SF, MIN_SF, REGIONS, Region
+from lora_env.radio import MAX_SF, MIN_SF, OVERHEAD_BYTES, REGIONS, Region
 
 Reception = tuple[str, float, float]  # gateway, SNR in dB, RSSI in dBm; NaN where unknown
 UNKNOWN_SF = 0  # also for FSK and other bandwidths, whose SNRs say nothing of ours
@@ -28,6 +29,11 @@ def _region_called(config_id: str) -> str | None:
     plain = config_id.upper().replace("-", "_")
     names = (region.server_name for region in REGIONS.values())
     return max((name for name in names if plain.startswith(name)), key=len, default=None)
+
+
+_HEX = re.compile(r"(?:\\x|0x)?((?:[0-9a-fA-F]{2})+)")
+_BASE64 = re.compile(r"[\w+/-]+={0,2}", re.ASCII)
+_SURELY_HEX = 20  # so many different payloads in base64 do not all keep to the digits of hex
 
 
 class Store:
@@ -54,6 +60,10 @@ class Store:
         # By device, each counter's further copies that the server has warned of.
         self.further_copies: dict[str, Counter[str]] = {}
         self.counted = False  # whether any uplink has spelt its counter out
+        # Since `settle_sizes`: the encodings that some payload must have, and those that fit both.
+        self._encodings: set[str] = set()
+        self._undecided: list[tuple[int, int]] = []  # each one's uplink and number of characters
+        self._examples: set[str] = set()
         # By uplink:
         self.device = array("i")
         self.counter = array("q")
@@ -81,13 +91,17 @@ class Store:
         payload_bytes: int,
         receptions: Iterable[Reception],
         *,
+        data: str = "",
         tx_power_dbm: float = math.nan,
         address: str = "",
         adr: int = ADR_UNKNOWN,
         frequency_hz: float | None = None,
         region_id: str = "",
     ) -> None:
-        """`payload_bytes` is 0 where unknown, and `address` names the device's session."""
+        """Add an uplink. `address` names the device's session.
+
+        `payload_bytes` is 0 where unknown. It is then taken from any `data`, in hex or base64.
+        """
         if not device or not 0 <= counter < _MOST_COUNTER:
             self.skipped[DAMAGED] += 1
             return
@@ -104,12 +118,46 @@ class Store:
         self.time_s.append(time_s)
         self.sf.append(sf if MIN_SF <= sf <= MAX_SF else UNKNOWN_SF)
         self.tx_power_dbm.append(tx_power_dbm if -50 <= tx_power_dbm <= 50 else math.nan)
+        if data and not payload_bytes:
+            payload_bytes = self._size_of(data)
         self.payload_bytes.append(payload_bytes if 0 < payload_bytes <= 255 else 0)
         for gateway, snr_db, rssi_dbm in receptions:
             self.uplink.append(number)
             self.gateway.append(gateways.setdefault(gateway, len(gateways)))
             self.snr_db.append(snr_db if -40 <= snr_db <= 40 else math.nan)
             self.rssi_dbm.append(rssi_dbm if -170 <= rssi_dbm < 0 else math.nan)
+
+    def _size_of(self, data: str) -> int:
+        """Return the size of the latest uplink's frame, or 0 if that cannot be told yet."""
+        is_hex = _HEX.fullmatch(data)
+        is_base64 = _BASE64.fullmatch(data) and not (is_hex and len(data) % 4)
+        if is_hex and is_base64:
+            self._undecided.append((len(self.payload_bytes), len(data)))
+            if len(self._examples) < _SURELY_HEX:
+                self._examples.add(data)
+        elif is_hex or is_base64:
+            self._encodings.add("hex" if is_hex else "base64")
+            return OVERHEAD_BYTES + (
+                len(is_hex[1]) // 2 if is_hex else len(data.rstrip("=")) * 3 // 4
+            )
+        return 0
+
+    def settle_sizes(self, source: str, said_to_be_hex: bool = False) -> None:
+        """Size the payloads that could be hex or base64, by the others from the same `source`."""
+        if said_to_be_hex or (len(self._examples) == _SURELY_HEX and not self._encodings):
+            self._encodings = {"hex"}
+        if len(self._encodings) == 1:
+            bytes_each = 1 / 2 if "hex" in self._encodings else 3 / 4
+            for uplink, characters in self._undecided:
+                size = OVERHEAD_BYTES + int(characters * bytes_each)
+                self.payload_bytes[uplink] = size if size <= 255 else 0
+        elif self._undecided:
+            self.note(
+                f"Payloads in {source}, such as {min(self._examples)!r:.40}, could be hex or "
+                "base64, so their sizes are not used. Give --payload-bytes, or title a column of "
+                "hex payload_hex."
+            )
+        self._encodings, self._undecided, self._examples = set(), [], set()
 
     def _is_foreign(self, frequency_hz: float | None, region_id: str) -> bool:
         if region_id and (name := _region_called(region_id)):

@@ -90,10 +90,14 @@ def read_table(table: Table, path: Path, named: Mapping[str, str], store: Store)
     _check_needed(table, columns)
     look_for_devices(table, columns, uplinks, "device" in named, store)
     _note_missing(table, columns, uplinks, path, store)
+    store.settle_sizes("the events' data")  # those of any events that were read before
     reader = _RowReader(table, columns, uplinks, path, store)
     first = len(store.device)
     for row in itertools.chain(sample, rows):
         reader.read(row)
+    if "data" in columns.by_role:
+        title = table.titles[columns.by_role["data"]]
+        store.settle_sizes(f"column {title!r} of {path.name}", "hex" in title.lower())
     if _doubt(reader.month_first_s) < _doubt(store.time_s[first:]):
         store.time_s[first:] = reader.month_first_s
     if "power" in columns.by_role and "power" not in named and "power_index" not in columns.by_role:
@@ -126,8 +130,12 @@ def _note_missing(
 ) -> None:
     found = columns.by_role.keys()
     stamps = [stamp_of(padded(row, len(table.titles)), columns) for row in sample[:50]]
-    if any(map(str.strip, stamps)) and np.isnan(list(map(both_readings, stamps))).all():
-        store.note(f"The times in {path.name}, such as {max(stamps)!r:.40}, cannot be read.")
+    if unread := [s for s in stamps if not is_blank(s) and np.isnan(both_readings(s)).all()]:
+        titles = [table.titles[columns.by_role[role]] for role in ("date", "time") if role in found]
+        store.note(
+            f"Times in column {some_of(titles)} of {path.name}, such as {unread[0]!r:.40}, cannot "
+            "be read, and are not used. Save them in ISO 8601, as in 2024-03-05T14:00:00+01:00."
+        )
     if "device" not in found:
         unread = [t for k, t in enumerate(table.titles) if k not in columns.by_role.values() and t]
         store.note(
@@ -213,8 +221,7 @@ class _RowReader:
         if 0 <= index < store.region.power_indices:
             power_dbm = store.region.power_dbm(int(index))
         if not whole > 0:
-            length = length if length > 0 else cells.payload_size(row[at["data"]])
-            whole = length + OVERHEAD_BYTES if length else 0
+            whole = length + OVERHEAD_BYTES if length > 0 else 0
         sf = self._sf(row[at["sf"]], False) if row[at["sf"]] else self._sf(row[at["dr"]], True)
         if sent:
             sf = sf_of(sent, None, store) if sent.modulation else sf
@@ -230,6 +237,7 @@ class _RowReader:
             sf if math.isnan(band) or band in (125, 125_000) else UNKNOWN_SF,
             int(whole),
             receptions_of(heard, store) or self._receptions_in(row),
+            data=row[at["data"]].strip(),
             tx_power_dbm=power_dbm,
             address=row[at["address"]].strip(),
             adr=_ADR.get(row[at["adr"]].strip().lower(), ADR_UNKNOWN),

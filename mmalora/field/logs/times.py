@@ -1,5 +1,9 @@
-"""Times as logs have them, in seconds since 1970. One without a zone is taken as UTC."""
+"""Times as logs have them, in seconds since 1970. One without a zone is taken as UTC.
 
+A time with any word that is not known here is not read, since that word may change its meaning.
+"""
+
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -16,6 +20,27 @@ _LATEST_S = 7e9
 _SPREADSHEET_DAYS = (40_000, 60_000)
 _SPREADSHEET_1970 = 25_569
 _NO_DATE = datetime(1904, 1, 1, tzinfo=UTC)
+_COMPACT = re.compile(r"(20\d{6})T?(\d{4}|\d{6}|\d{9})(Z|[-+]\d\d:?\d\d)?")
+# Hours east of UTC. CST, IST and BST are left out, since each stands for several zones.
+_ZONES = {
+    name: 3600 * hours
+    for hours, names in {
+        -8: "PST", -7: "PDT MST", -6: "MDT", -5: "EST CDT", -4: "EDT", 0: "UTC GMT Z WET",
+        1: "CET MEZ WEST", 2: "CEST MESZ EET", 3: "EEST MSK", 9: "JST KST", 10: "AEST", 11: "AEDT",
+        12: "NZST", 13: "NZDT",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+# Rewritten in this order, into what dateutil reads rightly.
+_REWRITES = {
+    r"(?:上午|午前|오전)\s*([\d:.]+)": r" \1 AM",
+    r"(?:下午|午後|오후)\s*([\d:.]+)": r" \1 PM",
+    r"(?i)\b([ap])\.\s?m\.": r"\1m",
+    r"[年月년월]\s*": "-",
+    r"[日일@]|\b(?:de|um|Uhr|à)\b": " ",
+    r"(?:GMT|UTC)\s?(?=[-+]\d)": "",  # dateutil would turn the sign round, as POSIX does
+    r"(:\d\d(?:\.\d+)?\s?[-+]\d\d:?\d\d)\s+(?:\(.*\)|[A-Z]{3,5})$": r"\1",  # the offset says it all
+}
 
 
 class _Months(parser.parserinfo):
@@ -47,13 +72,15 @@ def seconds(value: str | float | None) -> float:
     """Read ISO 8601, or a number of seconds, milliseconds and so on. Anything else is NaN."""
     if not value:
         return math.nan
-    if isinstance(value, str):
-        try:
-            moment = datetime.fromisoformat(value if value[4:5] == "-" else "")
-            stamp = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-            return stamp if 0 < stamp < _LATEST_S else math.nan
-        except (ValueError, OverflowError):
-            value = number_in(value)
+    text = value if isinstance(value, str) else f"{value:.0f}"
+    if compact := _COMPACT.fullmatch(text):  # 20240305140000 is no count since 1970
+        day, time, zone = compact.groups("")
+        text = f"{day}T{time[:6].ljust(6, '0')}.{time[6:] or 0}{zone}"
+    with contextlib.suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(text if compact or text[4:5] == "-" else "")
+        stamp = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        return stamp if 0 < stamp < _LATEST_S else math.nan
+    value = number_in(value) if isinstance(value, str) else value
     if not 0 <= value < 1e9 * _LATEST_S:
         return math.nan
     while value >= _LATEST_S:
@@ -75,6 +102,14 @@ def both_readings(cell: str, *, spreadsheet: bool = False) -> tuple[float, float
         if spreadsheet and _SPREADSHEET_DAYS[0] < plain < _SPREADSHEET_DAYS[1]:
             plain = (plain - _SPREADSHEET_1970) * 86_400
         return plain, plain
+    cell = cell[:100]
+    for pattern, replacement in _REWRITES.items():
+        cell = re.sub(pattern, replacement, cell)
+    weekday = re.match(r"([^\W\d]+)(?:-feira)?\W+", cell)
+    if weekday and not (
+        _PARSER.info.month(weekday[1]) or _PARSER.info.ampm(weekday[1]) is not None
+    ):
+        cell = cell[weekday.end() :]
     year_first = re.match(r"\d{4}\D", cell)  # dateutil would then take the day next
     return _spelt(cell, day_first=not year_first), _spelt(cell, day_first=False)
 
@@ -82,9 +117,7 @@ def both_readings(cell: str, *, spreadsheet: bool = False) -> tuple[float, float
 def _spelt(cell: str, day_first: bool) -> float:
     """Read a whole date in any other spelling. One that cannot be in that order is NaN."""
     try:
-        moment = _PARSER.parse(
-            cell[:100], default=_NO_DATE, dayfirst=day_first, tzinfos=_zone, fuzzy=True
-        )
+        moment = _PARSER.parse(cell, default=_NO_DATE, dayfirst=day_first, tzinfos=_zone)
     except (ValueError, OverflowError):
         return math.nan
     # Where the order that is asked for is impossible, dateutil takes the other one.
@@ -94,4 +127,8 @@ def _spelt(cell: str, day_first: bool) -> float:
 
 
 def _zone(name: str | None, offset_s: int | None) -> int:
-    return offset_s or 0
+    if name is None:
+        return offset_s or 0
+    if offset_s or name not in _ZONES:
+        raise ValueError(f"the time zone {name} is unknown or ambiguous")
+    return _ZONES[name]

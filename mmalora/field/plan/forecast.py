@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 
 from lora_env import Allocation, Metrics, Scenario, evaluate
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.model import at_sf, device_energy_j, evaluate_off_by, share_sent, spending
+from lora_env.model import alone, at_sf, device_energy_j, evaluate_off_by, share_sent, spending
+from lora_env.network import action_table
+from lora_env.radio import MIN_SF
+from mmalora.field.traffic import most_safe_repeats
 
 _MOST_RATE_HZ = 1000
 
@@ -61,3 +64,16 @@ def forecast(
     served = pdr >= scenario.pdr_floor
     metrics = Metrics(pdr, spent.bits * pdr / energy_j, served, spending=spent)
     return Forecast(metrics, energy_j, sent)
+
+
+def pdr_alone(scenario: Scenario, max_repeats: int) -> FloatArray:
+    """Return each device's PDR with nobody else transmitting, as [device, repeats - 1, action].
+
+    It is 0 for the repeats that a plan may not give a device.
+    """
+    sf = action_table(scenario.settings)[0] - MIN_SF
+    logged = scenario.logged_repeats[:, None, None]
+    repeats = np.arange(1, max(max_repeats, logged.max()) + 1)[:, None]
+    most = np.minimum(most_safe_repeats(scenario)[:, None, sf], max_repeats)
+    allowed = (repeats == logged) | ((logged < repeats) & (repeats <= most))
+    return np.asarray(allowed * frame_pdr(alone(scenario).pdr[:, None], repeats, logged))

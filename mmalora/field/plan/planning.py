@@ -14,7 +14,7 @@ from lora_env.network import caution, links_are_drawn, plain_eui
 from lora_env.radio import REGIONS
 from mmalora.field.defaults import for_a_plan
 from mmalora.field.plan.check import checked_by_packets
-from mmalora.field.plan.forecast import forecast, with_repeats
+from mmalora.field.plan.forecast import forecast, pdr_alone, with_repeats
 from mmalora.field.plan.orders import careful_orders
 from mmalora.field.plan.rivals import compare, resilience
 from mmalora.field.traffic import slowest_safe_sf
@@ -92,7 +92,13 @@ def plan(
         dwell_time_off=optional and not scenario.settings.dwell_time,
     )
     with new_run(out, scenario, record) as run:
-        reach = reach_of(scenario)
+        again = ["mmalora", "plan", "--config", run.folder / "scenario.toml"]
+        again += ["--safety-db", f"{safety_db:g}", "--max-repeats", max_repeats]
+        if record.dwell_time_off:
+            again += ["--dwell-time", False]
+        if not scenario.settings.hopping:
+            again += ["--hopping", False]
+        reach = reach_of(scenario, pdr_alone(scenario, max_repeats))
         if not scenario.known.links:
             tell(describe_range(reach))
         warn_of_reach(reach)
@@ -119,6 +125,7 @@ def plan(
                 orders,
                 now.metrics.pdr if now else None,
                 refuted,
+                (*again, "--include", *include),
             )
         from mmalora.reports.plan import plan_report
 

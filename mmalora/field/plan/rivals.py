@@ -38,6 +38,7 @@ def compare(
         if not (ours.metrics.pdr[both].any() and theirs.metrics.pdr[both].any()):
             return scores
         return scores | {
+            "both_serve": float((ours.metrics.served & theirs.metrics.served).sum()),
             "common_devices": float(both.sum()),
             "common_energy_j": _energy_j(theirs, both),
             "plan_common_energy_j": _energy_j(ours, both),

@@ -17,7 +17,7 @@ from agents.policies import (
     triage,
 )
 from agents.policies.learned import SHIPPED
-from lora_env import InputError, live_batch_env
+from lora_env import InputError, Scenario, live_batch_env
 from lora_env.envs import FEATURES
 from lora_env.network.presets import preset_settings
 from tests.helpers.live_twin import observation_of
@@ -191,3 +191,61 @@ def test_weights_record_their_observation_and_refuse_another(tmp_path, monkeypat
     monkeypatch.setitem(FEATURES, "loss", (0.0, 0.5))
     with pytest.raises(InputError, match="made for another observation"):
         Weights.read(tmp_path / "saved")
+
+
+def actions_played(policy, batch, rounds=4):
+    """[round, device] The actions of a policy or an oracle in the batch's first environment."""
+    observations = batch.reset(0)
+    act = policy(batch if policy in REFERENCES.values() else batch.settings, 0)
+    played = []
+    for _ in range(rounds):
+        played.append(act(observations))
+        observations = batch.step(played[-1])[0]
+    return np.array(played)[:, 0]
+
+
+@pytest.mark.parametrize(
+    "name", ["estimator", "triage", "pacer", "learned", "open_loop", "true_state", "planner"]
+)
+def test_each_device_is_played_for_its_own_floor(name):
+    """The devices almost never collide, so each must act as if all others had its floor."""
+    drawn = Scenario.preset("rural", devices=12)
+    keywords = {"packet_rate_hz": 1e-6, "battery_j": 500 if name == "pacer" else None}
+    strict = np.arange(12) % 3 > 0
+    low, high, mixed = (
+        actions_played(
+            (POLICIES | REFERENCES)[name],
+            live_batch_env(
+                Scenario.from_positions(
+                    drawn.device_xy_m, drawn.gateway_xy_m, "rural", pdr_floor=floor, **keywords
+                ),
+                1,
+            ),
+        )
+        for floor in (0.5, 0.95, np.where(strict, 0.95, 0.5))
+    )
+    assert (low != high)[:, strict].any()
+    np.testing.assert_array_equal(mixed, np.where(strict, high, low))
+
+
+class SeesOnes:
+    def observe(self, world):
+        return np.ones((world.settings.devices, 2))
+
+
+@pytest.mark.parametrize("name", ["pacer", "planner"])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"observation": ["timing"]},
+        {"observation": ["frames", "timing"]},
+        {"observation": [lambda seen: np.ones((*seen.shape[:2], 3))]},
+        {"mechanisms": [SeesOnes]},
+    ],
+)
+def test_the_battery_is_found_whatever_else_is_observed(name, more):
+    plain, wider = (
+        actions_played((POLICIES | REFERENCES)[name], live_batch_env("battery", 1, devices=6, **k))
+        for k in ({}, more)
+    )
+    np.testing.assert_array_equal(wider, plain)

@@ -174,6 +174,8 @@ def test_within_a_cycle_nothing_is_discounted():
     rewards = torch.zeros(40)
     rewards[19], rewards[39] = 1, 4
     assert (
-        trained._advantages(rewards, torch.zeros(41), torch.zeros(40, dtype=bool)).tolist()
+        trained._advantages(
+            rewards, torch.zeros(41), torch.zeros(40, dtype=bool), torch.ones(40, dtype=bool)
+        ).tolist()
         == [3] * 20 + [4] * 20
     )

@@ -52,7 +52,9 @@ def test_the_returns_mix_the_next_best_value_with_the_return_that_followed():
     trained = learner(Signal(), discount=0.5, q_lambda=0.25)
     rewards = torch.tensor([1.0, 2.0])
     best_values = torch.tensor([99.0, 8.0, 4.0])
-    returns = trained._returns(rewards, best_values, torch.tensor([False, False]))
+    returns = trained._returns(
+        rewards, best_values, torch.tensor([False, False]), torch.ones(2, dtype=bool)
+    )
     assert returns.tolist() == [1 + 0.5 * (0.75 * 8 + 0.25 * 4), 2 + 0.5 * 4]
 
 

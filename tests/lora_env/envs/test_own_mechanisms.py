@@ -189,7 +189,7 @@ def test_every_adapter_takes_them():
         ("before_round", lambda w, _: w.extra_gain_db.fill(np.nan), "extra_gain_db holds NaN"),
         ("before_round", lambda w, _: setattr(w, "sending", [1]), r"sending has shape \(1,\)"),
         ("before_round", lambda w, _: w.channel_loss.fill(1.5), "channel_loss holds 1.5"),
-        ("before_round", lambda w, _: setattr(w, "sendng", 0), "AttributeError"),
+        ("before_round", lambda w, _: setattr(w, "sendng", 0), "world.sendng cannot be set"),
         ("before_round", lambda w, _: w.sending.fill(1 / 0), "ZeroDivisionError"),
         ("after_round", lambda w, last: last.score.fill(np.nan), "score holds NaN"),
         ("after_round", lambda w, last: w.channel_loss.fill(np.nan), "channel_loss holds NaN"),
@@ -308,3 +308,47 @@ def test_each_built_in_mechanism_has_a_place_in_the_picture():
     batch.draw(figure := Figure())
     texts = " ".join(text.get_text() for text in figure.axes[0].get_legend().get_texts())
     assert [word for word in ("way", "busy", "empty") if word not in texts] == []
+
+
+@pytest.mark.parametrize("reward", ["selfish", "team", "priced", lambda last: last.score])
+def test_harm_is_the_same_under_every_reward(reward):
+    batches = [live_batch_env("jam", 2, name) for name in ("difference", reward)]
+    for batch in batches:
+        batch.reset(0)
+        rewards = batch.step(np.full((2, batch.num_agents), action(9, 16)))[1]
+    assert batches[0].last_round.harm.max() > 0
+    np.testing.assert_array_equal(batches[1].last_round.harm, batches[0].last_round.harm)
+    if reward == "selfish":
+        np.testing.assert_array_equal(rewards, batches[1].last_round.score)
+
+
+def changing(statement):
+    class Changes:
+        def after_round(self, world, last):
+            if world.round:
+                exec(statement, {"world": world, "last": last})
+
+    return Changes
+
+
+FIXED = ["settings", "round", "rounds", "period_s", "placed", "gateway_xy_m", "gain_db", "gains_db"]
+
+
+@pytest.mark.parametrize("forked", [False, True])
+@pytest.mark.parametrize(
+    ("statement", "named"),
+    [
+        *((f"world.{name} = world.{name}", f"world.{name}") for name in FIXED),
+        ("world.gateway_xy_m += 1", "world.gateway_xy_m"),
+        ("world.gain_db[0] = -90", "world.gain_db"),
+        ("world.sendig = 0", "world.sendig"),
+        ("world.device_xy_m = [1, 2, 3]", "world.device_xy_m"),
+        ("last.energy_mj = 0", "last.energy_mj"),
+        ("last.arrived[:] = 0", "`last`"),
+    ],
+)
+def test_a_write_that_would_have_no_effect_is_refused_by_name(statement, named, forked):
+    batch = live_batch_env("rural", 1, devices=2, mechanisms=[changing(statement)])
+    batch.reset(0)
+    with pytest.raises(InputError, match=named):
+        (batch.fork() if forked else batch).step([[0, 0]])

@@ -111,3 +111,20 @@ def test_under_ns3s_rules_chirpstack_serves_as_many_on_jam_as_there():
     assert play(batch, 0, lambda b: chirpstack(b.settings))["served_share"] == pytest.approx(
         0.23, abs=0.05
     )
+
+
+@pytest.mark.parametrize(("downlinks", "listening_mj"), [(False, 0), (True, 6.37)])
+def test_a_device_that_misses_its_ack_pays_for_listening_in_rx2(downlinks, listening_mj):
+    """Six symbols of SF12 last 196.6 ms, at 10.8 mA and 3 V. A silent device does not listen."""
+
+    class SilenceTheSecond:
+        def before_round(self, world, rng):
+            world.sending[1] = False
+
+    unheard = Scenario.from_positions([[1e6, 0], [0, 1e6]], [[0, 0]], "meters")
+    batch = live_batch_env(unheard, 1, downlinks=downlinks, mechanisms=[SilenceTheSecond])
+    batch.reset(0)
+    for _ in range(20):
+        batch.step([[0, 0]])
+    frame_mj = batch.actions.transmission_mj[0] + listening_mj
+    assert batch.last_round.energy_mj[0] / 20 == pytest.approx([frame_mj, 0], abs=0.005)

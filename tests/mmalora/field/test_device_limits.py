@@ -66,7 +66,9 @@ def application_bytes(region, version):
 
 
 def has_other_rates(region, version):
-    return region == "au915" and version in ("PHY_V1_0_1", "PHY_V1_0_2_REV_A")
+    """Old devices have other data rates in AU915, and other power steps in CN470 and KR920."""
+    odd = region.startswith(("au915", "cn470", "kr920"))
+    return odd and version in ("PHY_V1_0_1", "PHY_V1_0_2_REV_A")
 
 
 def one_device(region, size=20):
@@ -78,6 +80,13 @@ def one_device(region, size=20):
 
 
 def check_every_answer(call, region, size, **variables):
+    """Unless it is told that a device has a dwell time, it may leave one where it is."""
+    check_answers(call, region, size, variables | {"dwell_time": "1"})
+    if REGIONS[region].optional_dwell_time:
+        check_answers(call, region, size, variables)
+
+
+def check_answers(call, region, size, variables):
     about, rates = REGIONS[region], set()
     for version, snr_db, sf in itertools.product(VERSIONS, (-16, -9, 20), (7, 9, 10)):
         request = request_of(
@@ -94,7 +103,9 @@ def check_every_answer(call, region, size, **variables):
         if has_other_rates(region, version):
             assert answer == setting_of(request), case
             continue
-        assert size <= application_bytes(region, version)[about.max_sf - answer["dr"] - 7], case
+        carried = application_bytes(region, version)[about.max_sf - answer["dr"] - 7]
+        stays = answer["dr"] >= request["dr"] and snr_db < 0 and "dwell_time" not in variables
+        assert size <= carried or stays, case
         assert answer["txPowerIndex"] <= last_index(region, version), case
         rates.add(answer["dr"])
     assert len(rates) > 1

@@ -100,3 +100,57 @@ def test_a_vast_empty_site_file_is_refused_by_its_size(filler):
     Path("sites.csv").write_text(f"id,x,y\n{filler}")
     with pytest.raises(InputError, match="empty rows and columns"):
         load_scenario(gateways_file="sites.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "20240305140000",
+        "202403051400",
+        "20240305140000000",
+        "20240305T150000+0100",
+        "Tue Mar 05 2024 16:00:00 GMT+0200 (Eastern European Standard Time)",
+        "5 Mar 2024 09:00 UTC-5",
+        "2024-03-05 16:00:00 CEST",
+        "2024-03-05 15:00:00 +0100 CET",
+        "2024/3/5 下午2:00:00",
+        "2024年3月5日 午後2:00",
+        "2024. 3. 5. 오후 2:00:00",
+        "5 de marzo de 2024, 2:00 p. m.",
+    ],
+)
+def test_a_time_is_read_with_its_zone_and_its_half_of_the_day(text):
+    assert both_readings(text) == (1_709_647_200,) * 2
+
+
+def test_a_compact_time_may_be_a_number():
+    assert seconds(20240305140000) == seconds(1_709_647_200_000) == 1_709_647_200
+
+
+def log_with(title, cells):
+    rows = [f"{k},9,1,{cell}" for k, cell in enumerate(cells)]
+    Path("log.csv").write_text("\n".join([f"fcnt,sf,snr,{title}", *rows]), "utf-8")
+    return survey("log.csv", "eu868")
+
+
+@pytest.mark.parametrize("ending", ["CST", "IST", "μ.μ.", "CET+1"])
+def test_times_with_an_ambiguous_or_unknown_word_are_refused_by_their_column(ending):
+    found = log_with("Received at", [f"2024-03-05 2:{k:02}:00 {ending}" for k in range(30)])
+    assert found.devices["log"].packet_rate_hz is None
+    assert any("'Received at'" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "size"),
+    [
+        ("data", ["AAAAAAAB"] * 29 + ["AAAAAAAG"], 6),
+        ("data", ["00000000"] * 29 + ["\\x000000ff"], 4),
+        ("data", [f"{k:08x}" for k in range(30)], 4),
+        ("payload_hex", ["AAAAAAAB"] * 30, 4),
+        ("data", ["AAAAAAAB"] * 30, None),
+    ],
+)
+def test_a_column_of_payloads_has_one_encoding(title, cells, size):
+    found = log_with(title, cells)
+    assert found.devices["log"].payload_bytes == (size and size + 13)
+    assert any("hex or base64" in text for text in found.warnings) == (size is None)

@@ -52,6 +52,7 @@ def score(source, *more, name="adr.js"):
 def test_the_released_plug_in_repeats_a_real_servers_recordings(name, monkeypatch):
     region, variables = RECORDINGS[name]["region"], RECORDINGS[name]["variables"]
     policy = functools.partial(Plugin(released(region)), **variables)
+    policy = functools.partial(policy, dwell_share=region == "AS923")
     downlinks = replay(monkeypatch, name, policy, region=region)
     if region == "EU868":  # the game does not count a refused command's downlink
         assert downlinks[1:] == [
@@ -238,3 +239,17 @@ def test_a_told_plug_in_has_a_row_of_its_own_and_the_tasks_facts():
 def test_frames_that_the_duty_cycle_holds_back_are_lost():
     share_sent = 0.01 * 60 / 1.8104  # of 33 bytes on SF12, once a minute
     assert score(always(0), *NEAR).methods["adr.js"]["pdr"] == pytest.approx(share_sent, abs=0.03)
+
+
+def test_the_bench_mixes_devices_with_and_without_a_dwell_time():
+    """20 bytes do not fit SF10 under a dwell time, so only the others deliver there."""
+    task = *NEAR, "--region", "au915", "--dwell-time", False, "--packet-rate-hz", 0.001
+    delivered = {
+        share: next(
+            iter(score(always(2), *task, name=f"adr.js,dwell_share={share}").methods.values())
+        )["pdr"]
+        for share in (0, 0.5, 1)
+    }
+    assert delivered[0] > 0.9
+    assert 0.3 < delivered[0.5] < 0.7
+    assert delivered[1] == 0

@@ -2,6 +2,8 @@
 
 import functools
 import json
+import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -21,7 +23,7 @@ from tests.helpers.commands import mmalora
 from tests.helpers.engine import handler, request_of
 from tests.helpers.fleet import compare, draw_devices, under_the_rule
 from tests.helpers.invented import table, uplinks
-from tests.helpers.samples import CASES, DATA
+from tests.helpers.samples import CASES, DATA, ROOT
 from tests.helpers.session import default_rule, delivered, invented, play
 from tests.mmalora.field.test_safe_plans import planned
 
@@ -42,10 +44,11 @@ def plan_of_another_device():
 
 
 @pytest.mark.parametrize("told", [False, True])
-def test_devices_of_many_payloads_and_periods_come_to_no_harm(told):
-    devices = list(draw_devices(20))
+@pytest.mark.parametrize(("region", "dwell"), [("eu868", False), ("au915", False), ("au915", True)])
+def test_devices_of_many_payloads_and_periods_come_to_no_harm(region, dwell, told):
+    devices = list(draw_devices(20, region, dwell_time=dwell))
     rule = under_the_rule(devices)
-    found = compare(shipped(), devices, rule, told)
+    found = compare(shipped(region), devices, rule, told)
     assert found.harmed == 0
     assert found.mean_pdr > rule[0].mean()
 
@@ -55,10 +58,62 @@ def test_devices_of_many_payloads_and_periods_come_to_no_harm(told):
     "variables",
     [{}, {"app_payload_bytes": "20"}, {"app_payload_bytes": "20", "period_s": "10 min"}],
 )
-def test_untold_it_neither_slows_a_device_nor_repeats(plugin, variables):
-    frames = play(plugin(), WEAK, dr=3, deviceVariables=variables)
+def test_untold_it_slows_no_device_and_gives_the_rules_repeats(plugin, variables):
+    def beside_the_rule(request):
+        answer = handle(request)
+        assert answer["nbTrans"] == default_rule(request)["nbTrans"]
+        return answer
+
+    handle = plugin()
+    frames = play(beside_the_rule, WEAK, dr=3, deviceVariables=variables)
     assert min(frame.dr for frame in frames[:90]) == 3  # later the device may back off by itself
-    assert {frame.nb_trans for frame in frames} == {1}
+    assert max(frame.nb_trans for frame in frames) > 1
+
+
+@pytest.mark.parametrize(("dr", "snr_db"), [(2, -13), (2, -15), (0, -14)])
+def test_a_device_without_a_dwell_time_is_not_forced_off_sf10(dr, snr_db):
+    link = {"snr_db": invented([snr_db] * 400), "region": "au915", "dr": dr, "dwell_time": False}
+    ours = play(shipped("au915", Fleet(20, 600)), **link, top_dbm=16)
+    rule = play(default_rule, **link, top_dbm=16)
+    assert delivered(ours[60:]) >= min(delivered(rule[60:]), 0.9) - 0.03
+
+
+@pytest.mark.parametrize(("snr_db", "variables"), [(-8, {}), (-13, {"dwell_time": "1"})])
+def test_a_device_leaves_sf10_if_sf9_will_do_or_it_is_known_to_have_a_dwell_time(snr_db, variables):
+    link = {"snr_db": invented([snr_db] * 200), "region": "au915", "dr": 2, "top_dbm": 16}
+    frames = play(shipped("au915", Fleet(20, 600)), **link, deviceVariables=variables)
+    assert min(frame.dr for frame in frames[60:]) > 2
+
+
+def test_a_script_whose_added_room_would_jam_the_network_is_refused():
+    drawn = Scenario.preset("paper", devices=500, gateways=1, cell_radius_m=3000)
+    rows = [f"dev-{k},{x},{y}" for k, (x, y) in enumerate(drawn.device_xy_m - drawn.gateway_xy_m)]
+    Path("devices.csv").write_text("\n".join(["id,x,y", *rows]))
+    Path("gateways.csv").write_text("id,x,y\nmast,0,0")
+    sites = "--devices-file", "devices.csv", "--gateways-file", "gateways.csv", "--region", "eu868"
+    traffic = "--channels", 3, "--packet-rate-hz", 1 / 60, "--pdr-floor", 0.8
+    planned(*sites, *traffic, "--moves", 20_000)
+    flags = "export", "plan", "--to", "tts", "--application-id", "farm", "--out", "p.sh"
+    refused = mmalora(*flags)
+    assert refused.code == 2
+    assert "--safety-db 3" in refused.err
+    assert not Path("p.sh").exists()
+    assert mmalora(*flags, "--room-db", 0).code == 0
+
+
+def test_the_readmes_example_is_told_how_to_serve_its_weakest_device():
+    weakest = "00aa00000000000c"
+    surveyed = mmalora("survey", ROOT / "examples/orchard.ndjson.gz", "--region=eu868", "--out=s")
+    assert f"below their PDR floor: 2 ('{weakest}', '00aa000000000003')" in surveyed.out
+    result, _ = planned("--config", "s/scenario.toml")
+    assert json.loads(result.out)["unreachable"] == []
+    assert "On 10 of the 11 that both serve" in result.err
+    assert "below ADR's, since" in result.err
+    assert "Apply this plan only if" in result.err
+    command = re.search("To include them: (mmalora .*)", result.err)[1]
+    assert command in Path("plan/report.html").read_text()
+    again = mmalora(*shlex.split(command)[1:], "--json")
+    assert again.methods["search"]["served_share"] == 1
 
 
 @pytest.mark.parametrize(

@@ -11,22 +11,25 @@
 Every method may be left out. `rng` is a generator of the mechanism's own.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lora_env.arrays import BoolArray, FloatArray
+from lora_env.arrays import BoolArray, FloatArray, read_only
 from lora_env.envs.live.actions import FRAMES
 from lora_env.envs.live.reward import Round
 from lora_env.envs.live.state import Records
+from lora_env.errors import InputError
 from lora_env.network.settings import Settings
 
+_WRITABLE = ("extra_gain_db", "sending", "channel_loss", "prices_energy", "device_xy_m")
 
-@dataclass(slots=True, eq=False)
+
 class EpisodeWorld:
     """One environment, as its mechanisms share it. What they write stays until they change it.
+
+    Writing to an attribute that is not marked as writable raises an error.
 
     Attributes:
         settings: Those of the network.
@@ -34,8 +37,8 @@ class EpisodeWorld:
         rounds: The number of the episode's last round.
         period_s: The time from one frame to the next. A round has 20 frames.
         placed: Whether the positions are real ones, and not a sketch of measured links.
-        device_xy_m: [device, 2] Writing it moves a device on the map, but changes no link.
-        gateway_xy_m: [gateway, 2]
+        device_xy_m: [device, 2] To write: it moves a device on the map, but changes no link.
+        gateway_xy_m: [gateway, 2] The gateways' positions.
         gain_db: [device, gateway] Each link's lasting gain, without drift and fading.
         extra_gain_db: [device, frame, gateway] To write: it is added to the links, both ways.
         sending: [device] To write: a silent device spends nothing, disturbs nobody and scores 0.
@@ -53,38 +56,54 @@ class EpisodeWorld:
     gain_db: FloatArray
     sending: BoolArray
     channel_loss: FloatArray
-    prices_energy: bool = True
-    gains_db: NDArray[Any] | None = None  # `extra_gain_db`, once any mechanism has asked for it
+    prices_energy: bool
+    gains_db: NDArray[Any] | None  # `extra_gain_db`, once any mechanism has asked for it
+
+    def __init__(self, **attributes: Any) -> None:
+        self.__setstate__(attributes | {"prices_energy": True, "gains_db": None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Set all attributes. A copied array is writable again, so two are locked here."""
+        vars(self).update(state)
+        read_only(self.gateway_xy_m)
+        read_only(self.gain_db)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in _WRITABLE:
+            raise InputError(f"world.{name} cannot be set; only {', '.join(_WRITABLE)} can")
+        super().__setattr__(name, value)
 
     @property
     def extra_gain_db(self) -> NDArray[Any]:
         if self.gains_db is None:  # a link's frames lie together, as the kernels read them
-            by_gateway = np.zeros(
-                (self.settings.gateways, self.settings.devices, FRAMES), np.float32
-            )
-            self.gains_db = by_gateway.transpose(1, 2, 0)
-        return self.gains_db
+            shape = self.settings.gateways, self.settings.devices, FRAMES
+            vars(self)["gains_db"] = np.zeros(shape, np.float32).transpose(1, 2, 0)
+        return cast(NDArray[Any], self.gains_db)
 
     @extra_gain_db.setter
     def extra_gain_db(self, gains_db: ArrayLike) -> None:
-        self.gains_db = np.asarray(gains_db)
+        vars(self)["gains_db"] = np.asarray(gains_db)
 
 
 class LastRound:
     """One environment's part of a `Round`: each of its fields, by device.
 
-    `score` and `served` may be changed in place, or replaced.
+    `score` and `served` may be changed in place, or replaced. The others are read-only.
     """
 
     score: FloatArray
     served: BoolArray
 
     def __init__(self, metrics: Records, row: int) -> None:
-        self._metrics = metrics
-        self._row = row
+        vars(self).update(_metrics=metrics, _row=row)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in ("score", "served"):
+            raise InputError(f"last.{name} cannot be set; only score and served can")
+        super().__setattr__(name, value)
 
     def __getattr__(self, name: str) -> Any:
         if name not in Round._fields:
             raise AttributeError(f"a round has no {name!r}; it has {', '.join(Round._fields)}")
         vars(self)[name] = values = self._metrics[name][self._row]
-        return values
+        return values if name in ("score", "served") else read_only(values)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lora_env.arrays import FloatArray, IntArray, read_only, rows_of
+from lora_env.arrays import FloatArray, IntArray, rows_of
 from lora_env.envs.live.actions import FRAMES
 from lora_env.envs.live.mechanisms.battery import Battery
 from lora_env.envs.live.mechanisms.foreign_traffic import ForeignTraffic
@@ -29,6 +29,7 @@ BUILT_IN = {
     "foreign_loss": (ForeignTraffic, "channel_loss"),
     "battery_j": (Battery, "sending"),
 }
+_READ_ONLY = "world.gateway_xy_m, world.gain_db, and all of `last` but its score and served"
 _ANY = (-1e30, 1e30)
 _STREAM = 3
 
@@ -57,6 +58,8 @@ class Blaming:
             raise blamed(f"{self._kind} {self._name.short}: {error}", error) from None
         if isinstance(error, Exception):
             cause = describe_error(error)
+            if self._kind == "mechanism" and "read-only" in str(error):  # NumPy names no array
+                cause += f"; {_READ_ONLY} cannot be changed"
             raise blamed(f"{self._kind} {self._name.short} failed: {cause}", error) from error
 
 
@@ -133,8 +136,14 @@ class Host:
             device_xy_m, gateway_xy_m, gain_db = (array.copy() for array in self._world.places[env])
             self._layers[env] = {}
             self.views[env] = EpisodeWorld(
-                *(settings, 0, rounds, self._period_s, placed),
-                *(device_xy_m, read_only(gateway_xy_m), read_only(gain_db)),
+                settings=settings,
+                round=0,
+                rounds=rounds,
+                period_s=self._period_s,
+                placed=placed,
+                device_xy_m=device_xy_m,
+                gateway_xy_m=gateway_xy_m,
+                gain_db=gain_db,
                 sending=np.ones(settings.devices, bool),
                 channel_loss=np.zeros(settings.channels),
             )
@@ -154,8 +163,7 @@ class Host:
         listed = envs.tolist()
         world = self._world
         for env, number in zip(listed, numbers.tolist(), strict=True):
-            views[env].round = number
-            views[env].rounds = rounds
+            vars(views[env]).update(round=number, rounds=rounds)
             self._take_back(env)
         self._prepare(range(self.own), listed)
         self._keep_layer(listed, 0)
@@ -206,6 +214,8 @@ class Host:
         settings = self._world.settings
         views = [self.views[env] for env in envs]
         checked("world.sending", [view.sending for view in views], (settings.devices,), (0, 1))
+        places = [view.device_xy_m for view in views]
+        checked("world.device_xy_m", places, (settings.devices, 2), _ANY)
         losses = [view.channel_loss for view in views]
         checked("world.channel_loss", losses, (settings.channels,), (0, 1))
         if gains_db := [view.gains_db for view in views if view.gains_db is not None]:
