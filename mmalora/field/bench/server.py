@@ -10,7 +10,7 @@ import numpy as np
 from agents.adr_rule import MARGIN_DB
 from lora_env import InputError, Scenario, Settings, live_features
 from lora_env.arrays import BoolArray, Float32Array, IntArray, finite_copy
-from lora_env.envs import FRAMES, Round, frames_needed, live_actions
+from lora_env.envs import FRAMES, Round, device_kinds, frames_needed, live_actions
 from lora_env.network import caution
 from lora_env.radio import MIN_SF, OVERHEAD_BYTES, POWER_STEP_DB, REGIONS, REQUIRED_SNR_DB
 from lora_env.tables import read_bytes
@@ -157,8 +157,12 @@ class Server:
         self._max_index = np.full(count, self._shared["maxTxPowerIndex"])
         self._refusals = np.zeros(count, np.int64)
         self._lost_frames = np.zeros(count)
-        self._share_sent = np.ones(count)  # that the duty cycle would let out
-        self._asked_sf = np.zeros(count, np.int64)  # by the latest command that was obeyed
+        kinds = device_kinds(settings, self._network)
+        self._allowed = kinds.allowed[np.resize(kinds.kind, count)]
+        # Of each device's latest command: its SF, its repeats, the action that the game plays for
+        # it, and the frames that have arrived since.
+        self._asked_sf, self._asked_repeats, self._heard_since = np.zeros((3, count), np.int64)
+        self._played = np.full(count, -1)
         self._counted = 0  # the latest frame that `_lost_frames` takes into account
 
     def __call__(self, observations: Float32Array) -> IntArray:
@@ -178,6 +182,10 @@ class Server:
         joining = self._dwells & (seen["sf"] > _LAST_DWELL_SF)
         chosen[joining] = self._actions.nearest(_LAST_DWELL_SF, seen["tx_power_dbm"][joining], 1)
         device, place = device[~joining[device]], place[~joining[device]]
+        self._heard_since[device] += 1
+        obeying = self._obeying(seen)
+        held = np.where(obeying, np.minimum(held, self._heard_since), held)
+        repeats = np.where(obeying, self._asked_repeats, np.rint(seen["repeats"]))
         sf = self._true_sf(seen)[device]
         below_top_db = region.max_power_dbm - seen["tx_power_dbm"][device]
         columns = {
@@ -186,7 +194,7 @@ class Server:
             "asks": place == 0,
             "dr": region.max_sf - sf,
             "txPowerIndex": np.rint(below_top_db / POWER_STEP_DB),
-            "nbTrans": np.rint(seen["repeats"][device]),
+            "nbTrans": repeats[device],
             "maxTxPowerIndex": self._max_index[device],
             "requiredSnrForDr": np.take(REQUIRED_SNR_DB, sf - MIN_SF),
             "fCnt": self._sent - np.rint(seen["frame_age"][device, place]),  # they count from 1
@@ -200,7 +208,8 @@ class Server:
             if isinstance(answer, str):
                 self._note_failure(answer)
             elif self._is_sent(*answer) and self._obeys(int(device[row]), *answer):
-                chosen[device[row]] = self._action(*answer)
+                chosen[device[row]] = action = self._action(*answer)
+                self._played[device[row]] = self._allowed[device[row], action]
         self._sent += 1
         if self._sent == 2 * FRAMES and 0 < self._calls == self._failed_calls:
             raise InputError(f"every call of its first round failed: {self._first_failure}")
@@ -213,6 +222,11 @@ class Server:
         served = last.served & (arrived >= self._needed.reshape(arrived.shape))
         self._lost_frames[:] = 0
         return last._replace(arrived=arrived, served=served, score=last.score * served)
+
+    def _obeying(self, seen: Mapping[str, Any]) -> BoolArray:
+        """Return which devices have got their latest command, however the game plays it."""
+        present = self._actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        return np.asarray(present == self._played)
 
     def _true_sf(self, seen: Mapping[str, Any]) -> IntArray:
         """Return the SFs, where the game plays a device's last one in place of any higher one."""
@@ -230,13 +244,16 @@ class Server:
         """Count each device's latest frame, once, if it arrived empty. Return whose arrived."""
         arrived = (seen["frames"] > 0.5) & (seen["frame_age"][:, 0] < 0.5)
         if self._counted < self._sent:
-            empty = arrived & ~self._carries(self._true_sf(seen))
+            sf = self._true_sf(seen)
+            empty = arrived & ~self._carries(sf)
             if empty.any():
                 caution(
                     "the plug-in left devices on a rate that cannot carry their payload; they send "
                     "empty frames there, which count as lost"
                 )
-            self._lost_frames += np.where(empty, 1, arrived * (1 - self._share_sent))
+            on_air_s = self._asked_repeats * self._airtime_s[np.arange(len(sf)), sf - MIN_SF]
+            held_back = 1 - self._budget_s / np.maximum(on_air_s, self._budget_s)
+            self._lost_frames += np.where(empty, 1, arrived * self._obeying(seen) * held_back)
             self._counted = self._sent
         return np.asarray(arrived)
 
@@ -268,8 +285,8 @@ class Server:
         if not wrong_index and most_bytes[sf - MIN_SF]:
             self._refusals[row] = 0
             self._asked_sf[row] = sf
-            on_air_s = max(repeats, 1) * self._airtime_s[row, sf - MIN_SF]
-            self._share_sent[row] = min(self._budget_s[row] / on_air_s, 1)
+            self._asked_repeats[row] = max(repeats, 1)
+            self._heard_since[row] = 0
             return True
         if wrong_index:
             self._max_index[row] = index - 1

@@ -19,6 +19,9 @@ const LONGEST_BURST = 4; // more lost frames in a row are weakness or an outage
 const BACK_OFF_GAP = 32; // after so many lost frames, a device may have gone to full power
 const CHEAP = 1.25; // times the energy of the lowest power on the same SF
 const AMPLE_DB = 12; // of margin, which outlasts the deep fades of real links
+const LOSSY = 0.06; // of the transmissions, lost however strong they are
+const RULE_MARGIN_DB = 10; // ChirpStack's default installation margin
+const ONE_WAY_DB = 1; // of further margin for a faster rate, if the device could not be slowed again
 const WEAKER_DB = 2; // at which margin is valued
 const PRICE = 0.3; // the delivery that margin must add there, for each natural logarithm of energy
 const HEADER_BYTES = 13; // that a frame has beside the application's payload
@@ -39,7 +42,11 @@ export function handle(request) {
 
   const device = deviceOf(request);
   if (!device) return present;
-  const wanted = choose(device, linkOf(request, device));
+  const link = linkOf(request, device);
+  const byRule = device.untold ? Math.min(repeatsByRule(request), device.askedRepeats) : 0;
+  // A change of repeats will clear the history, so this is the last chance to act on it.
+  if (link && byRule > device.present.repeats) link.turn = link.span >= LEAST_SPAN;
+  const wanted = link && device.untold && !device.own.listed ? chooseUntold(device, link) : choose(device, link);
   const answer = { ...present };
   // A device that is above the server's fastest rate is brought down to that, as the rule does it.
   const wantedDr = wanted ? PLUGIN.sf7Rate + 7 - wanted.sf : present.dr;
@@ -56,12 +63,29 @@ export function handle(request) {
   const [sf] = PLUGIN.rates[dr] ?? [7];
   const fitting = device.asPlanned ? 15 : Math.max(copiesThatFit(device, sf), 1);
   const chosen = clamp(answer.nbTrans, 1, Math.min(device.maxRepeats < 3 ? device.maxRepeats : 15, fitting));
-  const byRule = !(device.budgetS > 0 || device.asPlanned);
   return {
     dr,
     txPowerIndex: clamp(answer.txPowerIndex, 0, device.maxIndex),
-    nbTrans: byRule ? Math.min(repeatsByRule(request), device.askedRepeats) : chosen,
+    nbTrans: byRule || chosen,
   };
+}
+
+// Without the period, the guard cannot answer a loss with repeats of its own, and more margin would
+// only feed collisions. So on a lossy link it takes the steps of ChirpStack's rule. On any other it
+// also speeds a device up as soon as that rule would by the mean SNR, since slow frames collide most.
+function chooseUntold(device, link) {
+  const { present, minSf, minLevel, topLevel, marginDb } = device;
+  const snrs = link.frames.map((frame) => frame.maxSnr - neededDb(present.sf) - marginDb - RULE_MARGIN_DB);
+  const kept = { ...present, repeats: 1 };
+  if (!allowed(device, kept)) return choose(device, link);
+  if (link.loss > LOSSY) {
+    const steps = Math.max(Math.trunc(Math.max(...snrs) / 3), snrs.length < ROUND ? 0 : -Infinity);
+    const faster = clamp(steps, 0, present.sf - minSf);
+    return { ...kept, sf: present.sf - faster, level: clamp(present.level + faster - steps, minLevel, topLevel) };
+  }
+  const spareDb = snrs.reduce((sum, snr) => sum + snr) / snrs.length;
+  const sf = Math.max(minSf, present.sf - Math.floor(spareDb / 2.5));
+  return choose(device, link) ?? (sf < present.sf ? { ...kept, sf } : null);
 }
 
 // The repeats of ChirpStack's own rule. Without the period, no others are known to be harmless.
@@ -157,6 +181,7 @@ function deviceOf(request) {
     ...traffic,
     knowsAirtime,
     asPlanned,
+    untold: !(budgetS > 0 || asPlanned), // of the period
     present: { sf, level: clamp(lowestIndex - request.txPowerIndex, 0, topLevel), repeats, wideDb },
     minDr,
     maxDr,
@@ -274,7 +299,8 @@ function cost({ sf, level, repeats }) {
 // The share of frames that would arrive, were the link so many standard errors worse than it seems.
 function forecast(device, link, setting, errors) {
   if (setting.sf > device.carryingSf && !setting.wideDb) return 0; // they would be empty
-  const neededHereDb = neededDb(setting.sf) + (setting.wideDb ?? 0) + device.marginDb;
+  const oneWayDb = device.untold && setting.sf < device.present.sf ? ONE_WAY_DB : 0;
+  const neededHereDb = neededDb(setting.sf) + (setting.wideDb ?? 0) + device.marginDb + oneWayDb;
   // A faster rate does not count on power that the radio may not have.
   const sureLevel = setting.sf < device.present.sf ? Math.max(device.sureLevel, device.present.level) : device.topLevel;
   const spare = (link.levelDb + powerDb(device, Math.min(setting.level, sureLevel)) - neededHereDb) / link.deviationDb;

@@ -14,7 +14,7 @@ function choose(device, link) {
   // A network answers anything outside its training. So it is kept from settings that buy nothing,
   // and is also asked for the higher floors, wherever that could be clearly cheaper. In heavy
   // traffic, though, a dearer SF avoids collisions.
-  const jammed = link.loss > 0.06 && device.present.repeats === 1 && device.limitSf < device.own.maxSf;
+  const jammed = link.loss > LOSSY && device.present.repeats === 1 && device.limitSf < device.own.maxSf;
   const all = optionsOf(device, link);
   const most = Math.max(...all.map((option) => option.pdr));
   const sureMj = all.find((option) => option.pdr >= 0.98 * most)?.mj;
