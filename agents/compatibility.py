@@ -7,7 +7,8 @@ import numpy as np
 
 from lora_env import InputError, Settings
 from lora_env.arrays import Float32Array
-from lora_env.envs import FEATURES, FRAMES
+from lora_env.live.actions import FRAMES
+from lora_env.live.observation import FEATURES
 
 DECIDERS = ("server", "device")
 

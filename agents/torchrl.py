@@ -5,14 +5,17 @@ It needs `torchrl`, which this project does not install.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from lora_env.arrays import Float32Array
-from lora_env.envs import Core
+from lora_env.core import Core
 
 GROUP = "node"
 _ENDS = ("done", "terminated", "truncated")
@@ -95,6 +98,6 @@ class BatchedEnv(EnvBase):  # type: ignore[misc]
         return TensorDict(output, self.batch_size)
 
 
-def _bounded(low: Float32Array, high: Float32Array, leading: tuple[int, ...]) -> Bounded:
+def _bounded(low: NDArray[Any], high: NDArray[Any], leading: tuple[int, ...]) -> Bounded:
     shape = (*leading, len(low))
     return Bounded(torch.tensor(low).expand(shape), torch.tensor(high).expand(shape), shape)

@@ -10,11 +10,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from mmalora.games.fixed import as_static
 
 import mmalora
 from lora_env import Scenario
-from mmalora.games.fixed import as_static
-from mmalora.reports.page import markdown_table
+from mmalora.results.page import markdown_table
 
 PRESETS, SEEDS = ("town", "field", "jam"), range(5)
 

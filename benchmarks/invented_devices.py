@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agents.policies import Weights
 from mmalora.field.export.policy_plugin import policy_plugin
-from mmalora.reports.page import markdown_table
+from mmalora.results.page import markdown_table
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.helpers.engine import handler

@@ -14,7 +14,7 @@ import numpy as np
 
 import mmalora
 from lora_env import device_features, live_batch_env
-from lora_env.envs import frames_needed
+from lora_env.live.actions import frames_needed
 
 BUDGETS = (380_000, 3_000_000, 12_000_000)  # the first is one episode
 NETWORKS, FEW = 32, 4

@@ -16,7 +16,7 @@ import psutil
 
 from agents.baselines import rcst, search, selfish
 from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
-from lora_env.files.sites.projection import to_degrees
+from lora_env.files.projection import to_degrees
 from mmalora.paper.validation import model_errors
 from mmalora.runs.allocation_files import read_allocation
 from mmalora.runs.folder import open_run

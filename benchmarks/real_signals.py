@@ -16,13 +16,13 @@ from pathlib import Path
 import numpy as np
 
 from agents.policies import Weights
-from lora_env.envs import FRAMES, live_actions
-from lora_env.network import preset_settings
-from lora_env.radio import REGIONS
+from lora_env.live.actions import FRAMES, live_actions
+from lora_env.network.presets import preset_settings
+from lora_env.radio.regions import REGIONS
 from mmalora.field.export import Fleet
 from mmalora.field.export.policy_plugin import policy_plugin
 from mmalora.field.logs import frames_by_device, read_logs
-from mmalora.reports.page import markdown_table
+from mmalora.results.page import markdown_table
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.helpers.engine import handler

@@ -24,9 +24,9 @@ from pathlib import Path
 import numpy as np
 
 from lora_env import live_batch_env
-from lora_env.envs.live.world import FADING_DB, GAIN_DB, LOSS
+from lora_env.live.world import FADING_DB, GAIN_DB, LOSS
 from lora_env.radio.fading import LEVELS, WEIBULL_FADES
-from mmalora.reports.page import markdown_table
+from mmalora.results.page import markdown_table
 
 ROUNDS = 60
 

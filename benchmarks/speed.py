@@ -14,7 +14,7 @@ from mpe2.simple_spread.simple_spread import parallel_env as simple_spread
 from pettingzoo import ParallelEnv
 
 from lora_env import batch_env, parallel_env
-from lora_env.network.allocation import action_table
+from lora_env.network.allocation import Actions
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.helpers.twin import Twin
@@ -61,7 +61,8 @@ def batch_stepper(num_envs=NUM_ENVS, **settings):
 def twin_stepper(method):
     batch = batch_env("paper")
     chosen = [
-        column[rng.integers(60, size=AGENTS)] for column in action_table(batch.scenario.settings)
+        column[rng.integers(60, size=AGENTS)]
+        for column in Actions.of(batch.scenario.settings).columns.values()
     ]
     work = getattr(Twin(batch.scenario, batch.device_indices), method)
     return lambda: work(*chosen)

@@ -1,12 +1,12 @@
 """An animation of each live task, for its page. They are drawn when the site is built."""
 
+from mmalora.games.animation import as_gif, episode_pictures
+
 import mmalora
 from agents.policies import estimator
-from lora_env.network import LIVE_PRESETS
-from mmalora.experiments.cells import key_of
-from mmalora.games import LIVE
-from mmalora.games.animation import as_gif, episode_pictures
-from mmalora.games.live import OPEN_TASKS
+from lora_env.network.presets import LIVE_PRESETS
+from mmalora.experiments.runner import key_of
+from mmalora.games.live import LIVE, OPEN_TASKS
 
 EVERY = 3  # rounds between two pictures
 

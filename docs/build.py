@@ -8,27 +8,25 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from mmalora.reports.charts import legend_below, style
+from mmalora.reports.tables import LIVE_COLUMNS, marks_of
+from mmalora.runs.allocation_files import read_allocation
 
 from agents.baselines import adr
 from lora_env import Scenario, evaluate, live_batch_env
 from lora_env.maps import draw_overview
-from lora_env.network import LIVE_PRESETS, task_id
-from mmalora.benchmarking.merging import PUBLISHED
-from mmalora.benchmarking.statistics import LEAST_SEEDS, mean_interval
-from mmalora.benchmarking.tuned import TUNED, read_tuned
-from mmalora.games.live import OPEN_TASKS
+from lora_env.network.presets import LIVE_PRESETS, task_id
+from mmalora.experiments.tuning import read_tuned
+from mmalora.games.live import OPEN_TASKS, TUNED
 from mmalora.paper.claims import claims_table
+from mmalora.paper.figures import accuracy_figure, figure_of
 from mmalora.paper.sweeps import EXPERIMENTS, accuracy_cases
-from mmalora.paper.validation import accuracy_summary
-from mmalora.reports.accuracy import accuracy_figure, accuracy_table
-from mmalora.reports.charts import legend_below, looks_of, panels, style
-from mmalora.reports.figures import plot_curves
-from mmalora.reports.page import markdown_table, picture
-from mmalora.reports.reproduction import figure_of
-from mmalora.reports.tables import LIVE_COLUMNS, marks_of
-from mmalora.runs.allocation_files import read_allocation
-from mmalora.system.row_files import read_rows, rows_text
-from mmalora.system.rows import distinct, grouped, select
+from mmalora.paper.validation import accuracy_summary, accuracy_table
+from mmalora.results.charts import looks_of, panels, picture, plot_curves
+from mmalora.results.page import markdown_table
+from mmalora.results.reading import PUBLISHED
+from mmalora.results.rows import distinct, grouped, read_rows, rows_text, select
+from mmalora.results.statistics import LEAST_SEEDS, mean_interval
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *DOCS.glob("*.md"), *DOCS.glob("tasks/*.md")]

@@ -1,25 +1,23 @@
 """A LoRa network as a multi-agent environment. The names in `__all__` are the public interface."""
 
-from lora_env.envs.live.acks import device_features
-from lora_env.envs.live.adapters import live_aec_env, live_env
-from lora_env.envs.live.batch import live_batch_env
-from lora_env.envs.live.observation import live_features
-from lora_env.envs.registry import register as _register
-from lora_env.envs.static.adapters import env, parallel_env
-from lora_env.envs.static.batch import batch_env
-from lora_env.envs.viewer import forget_unusable_backend as _forget_unusable_backend
-from lora_env.errors import InputError
+from lora_env.adapters.registry import register as _register
+from lora_env.adapters.viewer import forget_unusable_backend as _forget_unusable_backend
+from lora_env.errors import InputError, ModelRangeWarning, SettingsWarning
 from lora_env.files.saving import save_scenario
 from lora_env.files.scenario_file import load_scenario
+from lora_env.kernels.simulator import Simulation, simulate
+from lora_env.live.acks import device_features
+from lora_env.live.batch import live_batch_env
+from lora_env.live.env import live_aec_env, live_env
+from lora_env.live.observation import live_features
 from lora_env.matching import Matching, match_channels
-from lora_env.model.bound import upper_bound
-from lora_env.model.links import ModelRangeWarning
-from lora_env.model.metrics import Metrics, evaluate
-from lora_env.model.simulator import Simulation, simulate
+from lora_env.metrics import Metrics, evaluate, upper_bound
 from lora_env.network.allocation import Allocation
-from lora_env.network.cautions import SettingsWarning
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
+from lora_env.paper import PaperModel
+from lora_env.static.batch import StepMetrics, batch_env
+from lora_env.static.env import env, parallel_env
 
 __all__ = [
     "Allocation",
@@ -27,10 +25,12 @@ __all__ = [
     "Matching",
     "Metrics",
     "ModelRangeWarning",
+    "PaperModel",
     "Scenario",
     "Settings",
     "SettingsWarning",
     "Simulation",
+    "StepMetrics",
     "batch_env",
     "device_features",
     "env",

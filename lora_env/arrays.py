@@ -25,7 +25,8 @@ def finite_copy(name: str, values: ArrayLike) -> FloatArray:
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if not np.isfinite(array).all():
-        raise InputError(f"{name} holds {array[~np.isfinite(array)][0]}; values must be finite")
+        wrong = "NaN" if np.isnan(array).any() else "an infinity"
+        raise InputError(f"{name} holds {wrong}; values must be finite")
     return read_only(array)
 
 

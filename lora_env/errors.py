@@ -1,34 +1,80 @@
-"""The error that wrong input raises, and the checks that several modules share."""
+"""The errors and warnings that wrong input gives, and the checks that several modules share."""
 
+import contextlib
 import difflib
-import itertools
-import os
-import sysconfig
-import traceback
-from collections.abc import Collection, Sequence
-from numbers import Integral
-from pathlib import Path
+import errno
+import math
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextvars import ContextVar
+from numbers import Real
+from typing import Any
 
 from gymnasium.error import ResetNeeded
+from pydantic import ValidationError
 
-Frame = tuple[str, int, str]  # of a traceback: the file, the line and the function
-_OUR_FOLDERS = tuple(
-    f"{Path(__file__).parents[1] / name}{os.sep}" for name in ("lora_env", "agents", "mmalora")
-)
+_HELD: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
     """Wrong input. The message names the value and what would be right."""
-
-    frames: Sequence[Frame] = ()  # the traceback of the user's code, if the fault lies there
 
 
 class KeywordError(InputError, TypeError):
     """An environment got a keyword that it does not take. Libraries expect a TypeError."""
 
 
+class SettingsWarning(UserWarning):
+    """A setting has no effect, or another effect than it seems to have."""
+
+
+class ModelRangeWarning(UserWarning):
+    """The paper's model is being used on a network where it is known to be wrong."""
+
+
+class SiteFileWarning(UserWarning):
+    """A file was read, but something in it had to be assumed."""
+
+
 class ResetNeededError(InputError, RuntimeError, ResetNeeded):
     """An environment was used outside an episode."""
+
+
+def warn(text: str, category: type[Warning] = SettingsWarning) -> None:
+    """Issue a warning, always from this line, so that Python shows each text once."""
+    if (held := _HELD.get()) is None:
+        warnings.warn(text, category, stacklevel=1)
+    else:
+        held.append(category(text))
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect this thread's calls of `warn` in a list, and show none of them."""
+    held: list[Warning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def explain(error: ValidationError, known: Collection[str]) -> InputError:
+    """Turn pydantic's first finding into a plain message. Misspelt names come first."""
+    finding = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+    reason = finding["msg"].removeprefix("Value error, ")
+    if not finding["loc"]:
+        return InputError(reason)
+    name = str(finding["loc"][0])
+    value = finding["input"]
+    if finding["type"] == "extra_forbidden":
+        return unknown_name("setting", name, known)
+    reason = reason.replace("Input should", "it must", 1)
+    is_share = finding.get("ctx", {}).get("le") == 1
+    if is_share and isinstance(value, int | float) and value <= 100:
+        reason += f" (for {value:g}%, write {value / 100:g})"
+    return InputError(f"{name} is {value!r:.80}; {reason}")
 
 
 def nearest_name(name: str, known: Collection[str]) -> str | None:
@@ -45,14 +91,25 @@ def unknown_name(kind: str, name: object, known: Collection[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}; {hint}")
 
 
+def refuse_unknown(keywords: Collection[str], known: Collection[str]) -> None:
+    """Raise a `KeywordError` for the first of the `keywords` that is not `known`."""
+    if unknown := [name for name in keywords if name not in known]:
+        advice = unknown_name("setting", unknown[0], known)
+        raise KeywordError(f"got an unexpected keyword argument {unknown[0]!r}: {advice}")
+
+
 def check_name(kind: str, name: object, known: Collection[str]) -> None:
     if not isinstance(name, str) or name not in known:
         raise unknown_name(kind, name, known)
 
 
-def check_whole(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return a whole number within limits. It may be given as a NumPy number, or as 1e5."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf and value % 1 == 0):
         raise InputError(f"{name} is {value!r}; it must be a whole number of at least {least}")
+    if value > most:
+        raise InputError(f"{name} is {int(value):,}; the limit is {most:,}")
     return int(value)
 
 
@@ -62,43 +119,20 @@ def some_of(names: Sequence[object], most: int = 10) -> str:
     return ", ".join(map(repr, names[:most])) + more
 
 
-def foreign_frames(error: BaseException) -> list[Frame]:
-    """Return the error's traceback, from where it first leaves this project's code."""
-    frames = [
-        (frame.filename, frame.lineno or 0, frame.name)
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith("<frozen")
-    ]
-    return list(itertools.dropwhile(lambda frame: _is_ours_or_pythons(frame[0]), frames))
+@contextlib.contextmanager
+def blamed_on(part: str) -> Iterator[None]:
+    """Report an error in the block as the fault of that `part`, such as "metric mine:fairness".
 
-
-def _is_ours_or_pythons(file: str) -> bool:
-    standard = file.startswith(sysconfig.get_path("stdlib")) and "-packages" not in file
-    return standard or file.startswith(_OUR_FOLDERS)
-
-
-def describe_error(error: BaseException) -> str:
-    """Return an exception in one line, with the last place that it passed in the user's code."""
-    frames = foreign_frames(error)
-    own = [
-        frame
-        for frame in frames
-        if "-packages" not in frame[0] and not _is_ours_or_pythons(frame[0])
-    ]
-    place = "".join(f" ({file}, line {line})" for file, line, _ in (own or frames)[-1:])
-    return f"{type(error).__name__}: {error}{place}"
-
-
-def traceback_text(frames: Sequence[Frame]) -> str:
-    """Return the frames as Python prints them, with the source lines that this process knows."""
-    lines = traceback.format_list([traceback.FrameSummary(*frame) for frame in frames])
-    return "".join(["Traceback (most recent call last):\n", *lines]).rstrip()
-
-
-def blamed(message: str, cause: BaseException) -> InputError:
-    """Return an error with the `message`, and a note with the traceback of the user's code."""
-    error = InputError(message)
-    error.frames = getattr(cause, "frames", ()) or foreign_frames(cause)
-    if error.frames:
-        error.add_note(traceback_text(error.frames))
-    return error
+    The original error becomes the cause, so its traceback is shown. A full disk, a lack of memory
+    and a diverged training are not the part's fault, and pass unchanged.
+    """
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{part}: {error}") from error.__cause__
+    except (MemoryError, FloatingPointError):
+        raise
+    except (Exception, SystemExit) as error:
+        if getattr(error, "errno", None) in DISK_FULL:
+            raise
+        raise InputError(f"{part} failed: {type(error).__name__}: {error}") from error

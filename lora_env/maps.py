@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lora_env.arrays import BoolArray, FloatArray, IntArray
-from lora_env.model.metrics import Metrics
+from lora_env.metrics import Metrics
 from lora_env.network.allocation import Allocation
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings

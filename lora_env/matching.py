@@ -1,40 +1,18 @@
-"""Stage 1: channels by swap matching, at full power and an SF set by distance.
+"""Stage 1 of the paper: Algorithm 1 assigns the channels by swap matching.
 
-A swap is evaluated incrementally, in time linear in the group. Most pairs are not evaluated at
-all: a bound shows that they cannot gain. The bound's tables are made afresh in each pass, so the
-last pass, which swaps nothing, proves that no swap-blocking pair is left.
-
-A gain or loss counts from a relative 1e-12, so that rounding cannot cycle. Without fading, ties are
-exact, and devices can push the same harm on to each other for ever. So after ten passes in which
-the system EE has not risen, a swap must also raise it.
+This file is the plain form, which a custom model runs. The built-in models run the compiled form
+in `kernels/matching.py`, and the tests hold the two equal.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from lora_env.arrays import IntArray, read_only
-from lora_env.compiled import typed_for, uncompiled
+from lora_env.arrays import BoolArray, FloatArray, IntArray, read_only
+from lora_env.custom_model import CustomModel, actions_of, custom_model
 from lora_env.errors import check_name, check_whole
-from lora_env.model.ledger import (
-    EMPTY,
-    Ledger,
-    commit,
-    new_draft,
-    open_ledger,
-    propose,
-    rebuild,
-)
-from lora_env.model.links import links_of
-from lora_env.model.swap_bounds import (
-    LEAST_GAIN,
-    fill_threats,
-    fill_weights,
-    new_joining_terms,
-    new_swap_bounds,
-    next_partner,
-)
+from lora_env.kernels.matching import CompiledSwaps
+from lora_env.kernels.swap_bounds import LEAST_GAIN
 from lora_env.network.allocation import Allocation, balanced_channels
 from lora_env.network.scenario import Scenario, once_per_scenario
 from lora_env.radio.airtime import MIN_SF
@@ -46,7 +24,7 @@ _MOST_IDLE_PASSES = 10  # in a row; of 200 networks without fading, those that e
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """The result of matching devices to channels.
+    """The result of matching devices to channels (Definition 1).
 
     Attributes:
         channel: Each device's channel, counted from 0.
@@ -57,19 +35,11 @@ class Matching:
     swaps: int
 
 
-def stage_one_allocation(scenario: Scenario, channel: IntArray) -> Allocation:
-    """Full power, and one SF more for each 2 km to the nearest gateway."""
-    settings = scenario.settings
-    ring = np.ceil(scenario.distance_m.min(axis=1) / RING_M) - 1
-    sf = np.clip(MIN_SF + ring, MIN_SF, scenario.max_sf)
-    return Allocation(channel, sf, np.full(settings.devices, settings.max_tx_power_dbm))
-
-
 def match_channels(scenario: Scenario, seed: int = 0, rule: str = "paper") -> Matching:
     """Assign each device a channel by swap matching, the paper's first stage.
 
-    From balanced random channels, pairs swap until none is swap-blocking. Where swaps go round in a
-    circle, as exact ties allow, only those that raise the total EE go on.
+    From balanced random channels, pairs of devices swap until none is swap-blocking. Nothing is
+    swapped where devices hop, or where a custom model makes the channel part of the action.
 
     Args:
         scenario: The network.
@@ -81,129 +51,121 @@ def match_channels(scenario: Scenario, seed: int = 0, rule: str = "paper") -> Ma
         Each device's channel, and the number of swaps.
     """
     check_name("matching rule", rule, RULES)
-    links_of(scenario)  # refuses what is no scenario
     known = _matchings(scenario)
-    if (check_whole("seed", seed, 0), rule) not in known:
-        known[seed, rule] = _match(scenario, seed, rule)
-    return known[seed, rule]
+    key = check_whole("seed", seed, 0), rule
+    if key not in known:
+        known[key] = _match(scenario, *key)
+    return known[key]
 
 
 @once_per_scenario
 def _matchings(scenario: Scenario) -> dict[tuple[int, str], Matching]:
-    """Several baselines start from the same one."""
+    """Return the scenario's matchings so far, since several baselines start from the same one."""
+    scenario.settings.refuse_live_only()
     return {}
 
 
+def stage_one_allocation(scenario: Scenario, channel: IntArray) -> Allocation:
+    """Return the allocation that is matched: full power, and one SF more for each 2 km."""
+    ring = np.ceil(scenario.distance_m.min(axis=1) / RING_M) - 1
+    sf = np.clip(MIN_SF + ring, MIN_SF, scenario.max_sf)
+    actions = actions_of(scenario)
+    power_dbm = np.full(len(sf), actions.components["tx_power_dbm"].max())
+    return actions.allocation(channel, actions.nearest(Allocation(channel, sf, power_dbm)))
+
+
 def _match(scenario: Scenario, seed: int, rule: str) -> Matching:
-    start = balanced_channels(scenario.settings, np.random.default_rng([seed, 2]))
-    if rule == "random" or scenario.settings.groups == 1:
-        return Matching(read_only(start), 0)
-    places = int(np.bincount(start).max()) + 1  # the last stays empty, for trying a device out
-    ledger = open_ledger(scenario, stage_one_allocation(scenario, start), places)
-    market = _Market(ledger, rule == "welfare")
-    swaps = 0
-    while made := market.swap_pass():
+    """Run Algorithm 1."""
+    channel = balanced_channels(scenario.settings, np.random.default_rng([seed, 2]))
+    model = custom_model(scenario)
+    if rule == "random" or not channel.any() or (model and "channel" in model.actions.components):
+        return Matching(read_only(channel), 0)
+    start = stage_one_allocation(scenario, channel)
+    market = Swaps(model, start, rule) if model else CompiledSwaps(scenario, start, rule)
+    swaps = idle_passes = 0
+    best_ee = 0.0
+    while True:
+        # Without fading, ties are exact, and devices can pass the same harm to each other for
+        # ever. So once the system EE has long stopped rising, a swap must also raise it.
+        if idle_passes < _MOST_IDLE_PASSES:
+            system_ee = market.system_ee()
+            idle_passes = 0 if system_ee > best_ee * (1 + LEAST_GAIN) else idle_passes + 1
+            best_ee = max(best_ee, system_ee)
+        made = market.swap_pass(must_raise_total=idle_passes >= _MOST_IDLE_PASSES)
+        if not made:  # the matching is two-sided exchange stable (Definition 4)
+            return Matching(read_only(market.channel), swaps)
         swaps += made
-        rebuild(ledger)
-    return Matching(read_only(ledger.channel), swaps)
 
 
-def _verdict(before: float, after: float) -> int:
-    """1 for a gain and 0 for no change. A loss outweighs the three other parties."""
-    if after > before * (1 + LEAST_GAIN):
-        return 1
-    return -4 if after < before * (1 - LEAST_GAIN) else 0
+def is_swap_blocking(before: FloatArray, after: FloatArray) -> BoolArray:
+    """Return whether nobody loses and somebody gains (Definition 3).
+
+    The utilities are [player, ...]. A change counts from a relative 1e-12, so that rounding
+    cannot cause a cycle.
+    """
+    nobody_loses = (after >= before * (1 - LEAST_GAIN)).all(axis=0)
+    somebody_gains = (after > before * (1 + LEAST_GAIN)).any(axis=0)
+    return np.asarray(nobody_loses & somebody_gains)
 
 
-class _Market:
-    """The loop is Python's: compiling it would take longer than most matchings do."""
+class Swaps:
+    """A matching under a custom model, with the passes of Algorithm 1 that improve it."""
 
-    def __init__(self, ledger: Ledger, welfare: bool) -> None:
-        self.ledger = ledger
-        self.welfare = welfare
-        self.bounds = new_swap_bounds(ledger, welfare)
-        self.ours = new_draft(ledger)
-        self.theirs = new_draft(ledger)
-        self.best_ee = 0.0
-        self.idle_passes = 0
-        self.actions: list[int] = ledger.action.tolist()
-        self.propose = typed_for(propose, ledger, self.ours, 0, 0, 0, 0)
-        self.threats = typed_for(fill_threats, ledger.links, self.bounds, 0, 0, True)
-        self.joining = new_joining_terms(ledger)
-        tables = ledger.links, self.bounds, self.joining
-        self.next_partner = functools.partial(typed_for(next_partner, *tables, 0, 0), *tables)
+    def __init__(self, model: CustomModel, start: Allocation, rule: str) -> None:
+        self.channel = start.channel.copy()
+        self._model = model
+        self._start = start
+        self._rule = rule
 
-    @property
-    def circling(self) -> bool:
-        """Whether devices only push the same harm on to each other, and no channel gains."""
-        return self.idle_passes >= _MOST_IDLE_PASSES
+    def system_ee(self) -> float:
+        """Return the objective of the matching, which is problem P2 (Eq. 16)."""
+        everyone = self._model.choice_of(self._start, np.arange(len(self.channel)))
+        return float(self._model.play(everyone, self.channel)[1].sum())
 
-    def swap_pass(self) -> int:
-        ledger = self.ledger
-        bounds = self.bounds
+    def swap_pass(self, must_raise_total: bool) -> int:
+        """Go through all pairs of devices once, swap those that block, and count the swaps."""
+        channel = self.channel
         swaps = 0
-        bounds.stale[:] = True
-        bounds.total[:] = (ledger.bits_per_j * ledger.pdr).sum(axis=1)
-        bounds.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
-        if not self.circling:
-            rose = _verdict(self.best_ee, bounds.total.sum()) > 0
-            self.best_ee = max(self.best_ee, bounds.total.sum())
-            self.idle_passes = 0 if rose else self.idle_passes + 1
-        for i in range(len(self.actions)):
-            self.threats(ledger.links, bounds, i, i + 1, True)
-            j = self.next_partner(i, i + 1)
-            while j < len(self.actions):
-                if bounds.stale[i] or bounds.stale[j]:
-                    self._survey(i if bounds.stale[i] else j)
-                else:
-                    swaps += self._try_swap(i, j)
-                    j += 1
-                j = self.next_partner(i, j)
+        for i in range(len(channel)):
+            j = i
+            while (j := self._next_partner(i, j + 1, must_raise_total)) < len(channel):
+                channel[[i, j]] = channel[[j, i]]  # Definition 2
+                swaps += 1
         return swaps
 
-    def _survey(self, device: int) -> None:
-        """Fill one device's rows of the bounds."""
-        ledger = self.ledger
-        bounds = self.bounds
-        draft = self.ours
-        action = self.actions[device]
-        home = ledger.channel[device]
-        spare = len(draft.pdr) - 1
-        for channel, total in enumerate(bounds.total.tolist()):
-            place, entering = (ledger.place[device], EMPTY) if channel == home else (spare, device)
-            after = self.propose(ledger, draft, channel, place, entering, action)
-            bounds.shift[device, channel] = after - total
-        self.threats(ledger.links, bounds, device, 0, False)
-        fill_weights(bounds, device)
-        bounds.stale[device] = False
+    def _next_partner(self, i: int, first: int, must_raise_total: bool) -> int:
+        """Return the first device from `first` on that blocks with `i`, or else their number."""
+        found = len(self.channel)
+        for other in set(self.channel[first:]) - {self.channel[i]}:
+            partners = first + np.flatnonzero(self.channel[first:found] == other)
+            before, after = self._utilities(i, other, partners)
+            raises_total = is_swap_blocking(before[2:].sum(0)[None], after[2:].sum(0)[None])
+            blocking = raises_total if self._rule == "welfare" else is_swap_blocking(before, after)
+            if must_raise_total:
+                blocking &= raises_total
+            found = partners[blocking].min(initial=found)
+        return found
 
-    def _try_swap(self, i: int, j: int) -> bool:
-        ledger = self.ledger
-        bounds = self.bounds
-        ours = self.ours
-        theirs = self.theirs
-        here = ledger.channel[i]
-        there = ledger.channel[j]
-        seat = ledger.place[i]
-        other_seat = ledger.place[j]
-        total = bounds.total
-        new_here = self.propose(ledger, ours, here, seat, j, self.actions[j])
-        verdict = _verdict(total[here], new_here) + _verdict(bounds.pdr[j], ours.pdr[seat])
-        if (new_here - total[here] + bounds.cap_there[0] if self.welfare else verdict) < 0:
-            return False
-        new_there = self.propose(ledger, theirs, there, other_seat, i, self.actions[i])
-        verdict += _verdict(total[there], new_there) + _verdict(
-            bounds.pdr[i], theirs.pdr[other_seat]
-        )
-        if self.welfare or (self.circling and verdict > 0):
-            verdict = _verdict(total[here] + total[there], new_here + new_there)
-        if verdict <= 0:
-            return False
-        for draft in (ours, theirs):
-            uncompiled(commit)(ledger, draft)
-        total[here] = new_here
-        total[there] = new_there
-        bounds.pdr[:] = ledger.pdr[ledger.channel, ledger.place]
-        self.joining.changes[[here, there]] += 1
-        bounds.stale[i] = bounds.stale[j] = True
-        return True
+    def _utilities(self, i: int, other: int, partners: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Return the utilities before and after `i` swaps with each of some `partners`.
+
+        Both are [player, partner]. The players are device i and its partner, whose utility is
+        their EE (Eq. 17), and their two channels, whose utility is their devices' EE (Eq. 18).
+        """
+        devices = np.flatnonzero((self.channel == self.channel[i]) | (self.channel == other))
+        is_i = devices == i
+        is_partner = devices == partners[:, None]
+        here = self.channel[devices] != other
+        # The first case is the present matching, and each further one is a swap.
+        sends_here = np.vstack([here, here ^ is_i ^ is_partner])
+        choice = self._model.choice_of(self._start, devices)
+        ee = self._model.pdr_and_ee(choice, np.vstack([sends_here, ~sends_here]))[1]
+        ee_here, ee_there = np.split(ee, 2)
+        ee = ee_here + ee_there
+
+        def players(cases: slice) -> FloatArray:
+            of_devices = (ee[cases] * is_i).sum(axis=1), (ee[cases] * is_partner).sum(axis=1)
+            of_channels = ee_here[cases].sum(axis=1), ee_there[cases].sum(axis=1)
+            return np.array(np.broadcast_arrays(*of_devices, *of_channels))
+
+        return players(slice(1)), players(slice(1, None))

@@ -1,6 +1,6 @@
 import gc
 
-from mmalora.system.garbage import collect_seldom
+from mmalora.console import collect_seldom
 
 
 def pytest_collection_finish():

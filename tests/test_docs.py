@@ -10,10 +10,10 @@ from typing import Protocol
 import pytest
 
 from lora_env import Settings
-from lora_env.network import LIVE_PRESETS
+from lora_env.network.presets import LIVE_PRESETS
 from mmalora.api.keywords import OPTION_MODELS
-from mmalora.benchmarking.tuned import read_tuned
-from mmalora.system.row_files import read_rows
+from mmalora.experiments.tuning import read_tuned
+from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora
 from tests.helpers.samples import ROOT
 

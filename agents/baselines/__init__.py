@@ -7,11 +7,13 @@ from collections.abc import Callable
 
 from agents.adr_rule import MARGIN_DB as ADR_MARGIN_DB
 from agents.baselines.adr import adr, adr_at_margins
+from agents.baselines.deployment import adjust_for_deployment, pdr_by_action
 from agents.baselines.distance import distance
 from agents.baselines.ef_lora import ef_lora
+from agents.baselines.exhaustive import exhaustive
+from agents.baselines.genetic import genetic
 from agents.baselines.rcst import rcst
-from agents.baselines.search import adjust_for_deployment, search
-from agents.baselines.search.deployment import pdr_by_action
+from agents.baselines.search import search
 from agents.baselines.selfish import selfish
 from lora_env import Allocation, Scenario
 
@@ -23,6 +25,8 @@ __all__ = [
     "adr_at_margins",
     "distance",
     "ef_lora",
+    "exhaustive",
+    "genetic",
     "pdr_by_action",
     "rcst",
     "search",
@@ -36,4 +40,6 @@ BASELINES: dict[str, Callable[[Scenario, int], Allocation]] = {
     "ef_lora": ef_lora,
     "selfish": selfish,
     "search": search,
+    "genetic": genetic,
+    "exhaustive": exhaustive,
 }

@@ -7,27 +7,27 @@ out of the history, and each command from the server arrives.
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from agents.adr_rule import HISTORY, MARGIN_DB, apply_steps, count_steps
-from lora_env import Allocation, Scenario, Settings
+from lora_env import Allocation, Scenario
 from lora_env.arrays import FloatArray, IntArray
+from lora_env.custom_model import actions_of, custom_model
 from lora_env.errors import check_whole
-from lora_env.network import balanced_channels
-from lora_env.radio import (
-    FULL_POWER_AFTER,
-    MIN_SF,
-    POWER_STEP_DB,
-    RAYLEIGH_DB,
-    REQUIRED_SNR_DB,
-    WEIBULL_SCALE,
-    rates_lowered,
-    sensitivity_at_dbm,
-)
+from lora_env.network.allocation import balanced_channels
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.back_off import FULL_POWER_AFTER, rates_lowered
+from lora_env.radio.fading import RAYLEIGH_DB, WEIBULL_SCALE
+from lora_env.radio.regions import POWER_STEP_DB
+from lora_env.radio.transceivers import REQUIRED_SNR_DB, sensitivity_at_dbm
 
 NOISE_DBM_PER_HZ = -174.0
 NOISE_FIGURE_DB = 6.0
+# From SFs (counted from 0) and powers, as [margin, device], to the best received power and the
+# sensitivity, in dBm.
+Uplink = Callable[[IntArray, FloatArray], Any]
 
 
 def adr(
@@ -72,8 +72,8 @@ def adr_at_margins(
     """
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     channel = balanced_channels(scenario.settings, rng)
-    gains_db = [_best_gain_db(scenario, rng) for _ in range(check_whole("uplinks", uplinks, 0))]
-    settle = functools.partial(_settle, scenario, channel, gains_db)
+    links = [_uplink(scenario, channel, rng) for _ in range(check_whole("uplinks", uplinks, 0))]
+    settle = functools.partial(_settle, scenario, channel, links)
     ready = dict(zip(margins_db, settle(margins_db), strict=True)) if len(margins_db) else {}
     return lambda margin_db: (
         ready[margin_db] if ready and margin_db in ready else settle([margin_db])[0]
@@ -81,21 +81,22 @@ def adr_at_margins(
 
 
 def _settle(
-    scenario: Scenario, channel: IntArray, gains_db: list[FloatArray], margins_db: Sequence[float]
+    scenario: Scenario, channel: IntArray, uplinks: list[Uplink], margins_db: Sequence[float]
 ) -> list[Allocation]:
     """Return what the devices use in the end, at each margin."""
     settings = scenario.settings
-    ladder_dbm = _power_ladder_dbm(scenario.settings)
-    highest_sf = scenario.max_sf
+    actions = actions_of(scenario)
+    ladder_dbm = _power_ladder_dbm(np.sort(actions.components["tx_power_dbm"]))
+    factors = actions.components["sf"]
+    highest_sf = scenario.max_sf.clip(factors.min(), factors.max())
     margin_db = np.reshape(margins_db, (len(margins_db), -1))
     noise_dbm = NOISE_DBM_PER_HZ + 10 * math.log10(settings.bandwidth_hz) + NOISE_FIGURE_DB
-    sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
     rate, index, logged, unheard = np.zeros((4, len(margins_db), settings.devices), np.int64)
     history_db = np.full((HISTORY, *rate.shape), -np.inf)
-    for gain_db in gains_db:
+    for uplink in uplinks:
         row = highest_sf - rate - MIN_SF
-        best_dbm = ladder_dbm[index] + gain_db
-        heard = best_dbm >= sensitivity_dbm[row]
+        best_dbm, sensitivity_dbm = uplink(row, ladder_dbm[index])
+        heard = best_dbm >= sensitivity_dbm
         history_db[logged[heard] % HISTORY, *heard.nonzero()] = best_dbm[heard] - noise_dbm
         logged = logged + heard
         unheard = np.where(heard, 0, unheard + 1)
@@ -103,7 +104,11 @@ def _settle(
             heard, history_db.max(axis=0) - np.take(REQUIRED_SNR_DB, row) - margin_db, 0
         )
         new_rate, new_index = apply_steps(
-            count_steps(spare_db, logged), rate, index, highest_sf - MIN_SF, len(ladder_dbm) - 1
+            count_steps(spare_db, logged),
+            rate,
+            index,
+            highest_sf - factors.min(),
+            len(ladder_dbm) - 1,
         )
         new_rate, new_index = back_off(unheard, new_rate, new_index)
         changed = (new_rate != rate) | (new_index != index)
@@ -113,23 +118,40 @@ def _settle(
         rate = new_rate
         index = new_index
     ends = zip(highest_sf - rate, ladder_dbm[index], strict=True)
-    return [Allocation(channel, sf, tx_power_dbm) for sf, tx_power_dbm in ends]
+    return [actions.allocation(channel, actions.nearest(Allocation(channel, *end))) for end in ends]
 
 
-def _best_gain_db(scenario: Scenario, rng: np.random.Generator) -> FloatArray:
-    """Of one uplink from each device, over the gateways that do not lose it."""
-    fading = scenario.settings.fading
+def _uplink(scenario: Scenario, channel: IntArray, rng: np.random.Generator) -> Uplink:
+    """Sample the fades of one uplink from each device, and return how strongly it arrives."""
+    settings = scenario.settings
     links = scenario.links
     shape = scenario.gain.shape
-    fades = rng.standard_exponential(shape) if fading != "none" else np.ones(shape)
-    if fading == "weibull":
+    fades = rng.standard_exponential(shape) if settings.fading != "none" else np.ones(shape)
+    if settings.fading == "weibull":
         fades = (fades / WEIBULL_SCALE) ** (links.fading_db / RAYLEIGH_DB)
-    elif scenario.settings.fading_law:
-        fades = 10 ** (rng.choice(scenario.settings.fades.db, shape) / 10)
+    elif settings.fading_law:
+        fades = 10 ** (rng.choice(settings.fades.db, shape) / 10)
     if links.loss.any():
         fades *= rng.random(shape) >= links.loss
-    with np.errstate(divide="ignore"):
-        return np.asarray(10 * np.log10((scenario.gain * fades).max(axis=1)))
+    if (model := custom_model(scenario)) is None:
+        gain_db = _in_db((scenario.gain * fades).max(axis=1))
+        sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
+        return lambda rows, powers_dbm: (powers_dbm + gain_db, sensitivity_dbm[rows])
+
+    def by_the_model(rows: IntArray, powers_dbm: FloatArray) -> FloatArray:
+        levels_mw = []
+        for row, power_dbm in zip(rows, powers_dbm, strict=True):
+            actions = model.actions.nearest(Allocation(channel, row + MIN_SF, power_dbm))
+            choice = model.choice(np.arange(settings.devices), actions)
+            received_mw = (model.equations.received_mw(choice) * fades).max(axis=1)
+            levels_mw.append((received_mw, model.equations.sensitivity_mw(choice)))
+        return _in_db(np.stack(levels_mw, axis=1))
+
+    return by_the_model
+
+
+def _in_db(power: FloatArray) -> FloatArray:
+    return np.asarray(10 * np.log10(power + 1e-300))
 
 
 def back_off(unheard: IntArray, rate: IntArray, index: IntArray) -> tuple[IntArray, IntArray]:
@@ -138,8 +160,7 @@ def back_off(unheard: IntArray, rate: IntArray, index: IntArray) -> tuple[IntArr
     return np.maximum(rate - slower, 0), np.where(unheard >= FULL_POWER_AFTER, 0, index)
 
 
-def _power_ladder_dbm(settings: Settings) -> FloatArray:
+def _power_ladder_dbm(levels: FloatArray) -> FloatArray:
     """Power by index: 2 dB less each, rounded up to the network's levels."""
-    levels = settings.power_levels_dbm
     wanted = np.arange(levels[-1], levels[0] - POWER_STEP_DB + 1e-9, -POWER_STEP_DB)
     return levels[np.searchsorted(levels, wanted - 1e-9)]

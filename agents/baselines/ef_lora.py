@@ -6,21 +6,23 @@ Only the abstracts were open to us, so the details are ours.
 import numpy as np
 
 from agents.baselines.distance import distance
+from agents.baselines.moves import Moves
 from lora_env import Allocation, Scenario
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.compiled import compiled, subroutine
-from lora_env.model import (
+from lora_env.custom_model import custom_model
+from lora_env.kernels.compiling import compiled, subroutine
+from lora_env.kernels.ledger import (
     EMPTY,
     Draft,
     Ledger,
     allocation_of,
-    alone,
     move,
     new_draft,
     open_ledger,
     place_for,
     propose,
 )
+from lora_env.metrics import alone
 
 NOTICEABLE = 0.01  # a smaller share of a device's EE is neither a gain nor a loss
 MOST_PASSES = 10
@@ -47,9 +49,11 @@ def ef_lora(scenario: Scenario, seed: int = 0, *, lexicographic: bool = False) -
     Returns:
         The allocation.
     """
+    if model := custom_model(scenario):
+        return _plain_ef_lora(scenario, Moves(model, distance(scenario, seed)), lexicographic)
     ledger = open_ledger(scenario, distance(scenario, seed))
     draft = new_draft(ledger)
-    lone_ee = alone(scenario).pdr * ledger.choices.bits_per_j
+    lone_ee = alone(scenario).ee
     least_ee = 0.0
     for _ in range(MOST_PASSES if lexicographic else _MOST_PLAIN_PASSES):
         ee = (ledger.pdr * ledger.bits_per_j)[ledger.channel, ledger.place]
@@ -58,6 +62,29 @@ def ef_lora(scenario: Scenario, seed: int = 0, *, lexicographic: bool = False) -
         if not _one_pass(ledger, draft, lone_ee, order, least_ee, bool(lexicographic)):
             break
     return allocation_of(scenario, ledger)
+
+
+def _plain_ef_lora(scenario: Scenario, now: Moves, lexicographic: bool) -> Allocation:
+    lone_ee = alone(scenario).ee
+    least_ee = 0.0
+    for _ in range(MOST_PASSES if lexicographic else _MOST_PLAIN_PASSES):
+        start = now
+        least_ee = max(least_ee, (1 - NOTICEABLE) * now.ee.min())
+        for device in np.argsort(now.ee, kind="stable"):
+            for channel, action in now.options(device):
+                poor_ee = np.inf if lexicographic else (1 + NOTICEABLE) * now.ee.min()
+                can_help = now.ee[now.channel == now.channel[device]].min() <= poor_ee
+                if not can_help or lone_ee[device, action] < least_ee:
+                    continue
+                moved = now.after(device, channel, action)
+                affected = abs(moved.ee - now.ee) > NOTICEABLE * now.ee
+                before, after = (ee[affected].min(initial=np.inf) for ee in (now.ee, moved.ee))
+                too_low = (moved.ee < np.minimum(now.ee, least_ee)).any()
+                if after > (1 + NOTICEABLE) * before and before <= poor_ee and not too_low:
+                    now = moved
+        if now is start:
+            break
+    return now.allocation()
 
 
 @subroutine

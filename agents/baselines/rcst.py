@@ -3,13 +3,12 @@
 import numpy as np
 
 from lora_env import Allocation, Scenario
+from lora_env.custom_model import actions_of
 from lora_env.errors import check_whole
-from lora_env.network import from_actions
-from lora_env.radio import MIN_SF
 
 
 def rcst(scenario: Scenario, seed: int = 0) -> Allocation:
-    """Allocate a random channel within the quota, and a random SF and power, to each device.
+    """Allocate a random channel within the quota, and a random action, to each device.
 
     Args:
         scenario: The network.
@@ -22,5 +21,7 @@ def rcst(scenario: Scenario, seed: int = 0) -> Allocation:
     rng = np.random.default_rng(check_whole("seed", seed, 0))
     quota = min(settings.quota, settings.devices)
     places = rng.choice(settings.groups * quota, settings.devices, replace=False)
-    actions = rng.integers((scenario.max_sf - MIN_SF + 1) * settings.power_levels)
-    return from_actions(settings, places // quota, actions)
+    actions = actions_of(scenario)
+    by_sf = np.argsort(actions.columns["sf"], kind="stable")
+    usable = np.searchsorted(actions.columns["sf"][by_sf], scenario.max_sf, "right")
+    return actions.allocation(places // quota, by_sf[rng.integers(np.maximum(usable, 1))])

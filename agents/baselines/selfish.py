@@ -1,21 +1,23 @@
 """Best responses: every device for itself."""
 
 from agents.baselines.distance import distance
+from agents.baselines.moves import Moves
 from lora_env import Allocation, Scenario
 from lora_env.arrays import FloatArray
-from lora_env.compiled import compiled
-from lora_env.model import (
+from lora_env.custom_model import custom_model
+from lora_env.kernels.compiling import compiled
+from lora_env.kernels.ledger import (
     EMPTY,
     Draft,
     Ledger,
     allocation_of,
-    alone,
     move,
     new_draft,
     open_ledger,
     own_pdr,
     place_for,
 )
+from lora_env.metrics import alone
 
 LEAST_GAIN = 1e-9
 
@@ -33,12 +35,30 @@ def selfish(scenario: Scenario, seed: int = 0, *, passes: int = 50) -> Allocatio
     Returns:
         The allocation.
     """
+    if model := custom_model(scenario):
+        return _plain_selfish(scenario, Moves(model, distance(scenario, seed)), passes)
     ledger = open_ledger(scenario, distance(scenario, seed))
     draft = new_draft(ledger)
     for _ in range(passes):
         if not _respond(ledger, draft, alone(scenario).served_ee):
             break
     return allocation_of(scenario, ledger)
+
+
+def _plain_selfish(scenario: Scenario, now: Moves, passes: int) -> Allocation:
+    lone_ee = alone(scenario).served_ee
+    for _ in range(passes):
+        start = now
+        for device, floor in enumerate(scenario.pdr_floor):
+            for channel, action in now.options(device):
+                best_ee = now.ee[device] * (now.pdr[device] >= floor) * (1 + LEAST_GAIN)
+                if lone_ee[device, action] > best_ee:
+                    moved = now.after(device, channel, action)
+                    if moved.pdr[device] >= floor and moved.ee[device] > best_ee:
+                        now = moved
+        if now is start:
+            break
+    return now.allocation()
 
 
 @compiled

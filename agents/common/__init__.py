@@ -1,27 +1,23 @@
 """What the learners share. It knows nothing of LoRa, and importing it loads no torch."""
 
-from agents.common.checkpoint import checksum, part_of
-from agents.common.errors import DivergedError
-from agents.common.hardware import torch_device
-from agents.common.layout import RESET_SEEDS, Layout, factored_layout
-from agents.common.learner import Arrays, Learner
-from agents.common.network import STEPS, Network
-from agents.common.rollouts import RolloutConfig
-from agents.common.vector_env import ArrayEnv, VectorEnv
+import importlib
+from collections.abc import Callable
+from typing import Any
 
-__all__ = [
-    "RESET_SEEDS",
-    "STEPS",
-    "ArrayEnv",
-    "Arrays",
-    "DivergedError",
-    "Layout",
-    "Learner",
-    "Network",
-    "RolloutConfig",
-    "VectorEnv",
-    "checksum",
-    "factored_layout",
-    "part_of",
-    "torch_device",
-]
+
+class DivergedError(FloatingPointError):
+    """A loss stopped being a finite number."""
+
+
+def lazy_names(package: str, **modules: str) -> Callable[[str], Any]:
+    """Return a package's `__getattr__`, which imports each name from its module when it is used.
+
+    A learner's package uses it for the classes that need torch, so that its `Config` loads none.
+    """
+
+    def find(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(modules[name], package), name)
+
+    return find

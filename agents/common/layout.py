@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 RESET_SEEDS = 1_000_000  # a learner resets its environments with seeds below this
 Observations = NDArray[np.float32]
 Numbers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
 class ActionHints(NamedTuple):
@@ -19,8 +20,8 @@ class ActionHints(NamedTuple):
         mask: The row of `Layout.masks` that holds.
     """
 
-    present: Numbers  # the action that would change nothing
-    mask: Numbers  # the row of `Layout.masks` that holds
+    present: Numbers
+    mask: Numbers
 
 
 class Layout(NamedTuple):
@@ -39,12 +40,12 @@ class Layout(NamedTuple):
     """
 
     features: int
-    terms: Numbers  # [action, term] numbers of the network's outputs
-    masks: NDArray[np.bool_]  # [mask, action] those that may be chosen
-    action_hints: Callable[[Observations], ActionHints]  # from [..., feature] to hints [...]
-    position: int = -1  # the feature, counted from the end, by which agents are near each other
-    encode: Callable[[Observations], Observations] | None = None  # makes the features, if given
-    decode: Callable[[Observations, Numbers], Numbers] | None = None  # see `played`
+    terms: Numbers
+    masks: Flags
+    action_hints: Callable[[Observations], ActionHints]
+    position: int = -1
+    encode: Callable[[Observations], Observations] | None = None
+    decode: Callable[[Observations, Numbers], Numbers] | None = None
 
     def cut(self, observations: Observations) -> Observations:
         """Return the features that it was made for, without any that a game has appended."""

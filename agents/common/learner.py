@@ -1,28 +1,147 @@
-"""What every learner offers to the loop that trains it."""
+"""The base class of all learners, and how they use torch."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+import contextlib
+import math
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
 
-from numpy.typing import NDArray
+import torch
+from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
-Arrays = dict[str, NDArray[Any]]
+from agents.common import DivergedError
+from agents.common.checkpoint import Arrays, part_of
 
 
-class Learner(Protocol):
-    """A learner that trains step by step, and can be stopped between any two steps."""
+class BaseLearner(ABC):
+    """A learner that trains step by step, and can be stopped between any two steps.
+
+    A subclass sets `policy` and hands its networks to `_optimise`.
+    """
+
+    policy: Any
+    _kept: tuple[str, ...]  # the networks among the `weights`
 
     @property
+    @abstractmethod
     def progress(self) -> float:
         """The share of the training that is done, from 0 to 1."""
 
+    @abstractmethod
     def step(self) -> dict[str, float]:
         """Play and learn a little, and return metrics for logging."""
 
+    def train(self) -> Any:
+        """Train to the end, and return the policy."""
+        while self.progress < 1:
+            self.step()
+        return self.policy
+
     def weights(self) -> Arrays:
-        """Return the networks from which the present policy can be made."""
+        """Return the networks from which the present policy can be made, as "network.name"."""
+        return arrays_of(
+            nn.ModuleDict({name: self._networks[name] for name in self._kept}).state_dict()
+        )
+
+    def load_weights(self, weights: Arrays) -> None:
+        """Start from the `weights` of another training."""
+        for name in self._kept:
+            loaded(self._networks[name], weights, name)
 
     def state(self) -> Arrays:
         """Return all that is needed to go on as if never stopped. Call it after a `step`."""
+        moments = {
+            f"adam.{index}.{name}": tensor
+            for index, held in self._optimiser.state_dict()["state"].items()
+            for name, tensor in held.items()
+        }
+        return arrays_of(self._networks.state_dict() | moments)
 
-    def load_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+    def load_state(self, state: Arrays) -> None:
         """Go on from a `state`."""
+        for name, network in self._networks.items():
+            loaded(network, state, name)
+        saved = self._optimiser.state_dict()
+        moments = {k: tensors_of(state, f"adam.{k}") for k in saved["param_groups"][0]["params"]}
+        self._optimiser.load_state_dict(saved | {"state": {k: m for k, m in moments.items() if m}})
+
+    def _optimise(self, networks: dict[str, nn.Module], device: str, eps: float = 1e-8) -> None:
+        self._device = torch_device(device)
+        self._networks = nn.ModuleDict(networks).to(self._device)
+        self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=eps, fused=True)
+
+    def _descend(self, loss: Tensor, learning_rate: float, max_grad_norm: float = 0) -> None:
+        """Take one gradient step. Any clipping is of each network's gradient alone."""
+        if not math.isfinite(value := loss.item()):
+            raise DivergedError(
+                f"the loss became {value} (NaN or infinite) at {self.progress:.0%} of the "
+                "training; lower learning_rate, or check the rewards"
+            )
+        self._optimiser.zero_grad()
+        torch.autograd.backward(loss)
+        foreach = self._device.type == "cpu" or None  # faster, and a GPU does so unasked
+        for network in self._networks.values() if max_grad_norm else ():
+            nn.utils.clip_grad_norm_(network.parameters(), max_grad_norm, foreach=foreach)
+        self._optimiser.param_groups[0]["lr"] = learning_rate
+        self._optimiser.step()
+
+
+Module = TypeVar("Module", bound=nn.Module)
+
+
+def arrays_of(tensors: Mapping[str, Tensor]) -> Arrays:
+    """Return copies of the tensors in NumPy, from whichever device they are on."""
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}
+
+
+def tensors_of(arrays: Arrays, part: str) -> dict[str, Tensor]:
+    """Return one part of a checkpoint, such as "policy", as tensors."""
+    return {name: torch.tensor(array) for name, array in part_of(arrays, part).items()}
+
+
+def loaded(network: Module, arrays: Arrays, part: str) -> Module:
+    """Return the network, with the weights in that part of a checkpoint."""
+    network.load_state_dict(tensors_of(arrays, part))
+    return network
+
+
+def torch_device(name: str) -> torch.device:
+    """Return the device of that name, or raise a `ValueError` if torch cannot use it here."""
+    try:
+        torch.zeros(1).to(name).cpu()
+    except (AssertionError, ImportError, RuntimeError) as error:  # as its backends differ
+        why = str(error).partition("\n")[0]
+        raise ValueError(f"torch_device is {name!r}, which torch cannot use here: {why}") from None
+    return torch.device(name)
+
+
+class SeededLayers(TorchFunctionMode):
+    """Layers made in this context take their first weights from a seed.
+
+    They would otherwise use torch's global generator, which is the user's, and which threads share.
+    """
+
+    def __init__(self, seed: int = 0) -> None:
+        self._generator = torch.Generator().manual_seed(seed % 2**63)
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        keywords = dict(kwargs or {})
+        if func in (nn.init.uniform_, nn.init.kaiming_uniform_, torch.randn):
+            keywords["generator"] = self._generator
+        return func(*args, **keywords)
+
+
+@contextlib.contextmanager
+def denormals_flushed() -> Iterator[None]:
+    """Round numbers below 1e-38 to zero, which makes a sharp softmax three times faster.
+
+    The setting holds for all arithmetic in this thread, so the environment must run outside it.
+    """
+    flushing = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushing)

@@ -1,42 +1,35 @@
 """The outer loop of the learners that keep no replay buffer: PPO and PQN."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 
-from agents.common.checkpoint import arrays_of, load_optimiser, optimiser_state, part_of
-from agents.common.errors import DivergedError
-from agents.common.layout import RESET_SEEDS
-from agents.common.learner import Arrays
-from agents.common.rollouts import RolloutConfig
+from agents.common.checkpoint import Arrays
+from agents.common.config import RolloutConfig
+from agents.common.layout import RESET_SEEDS, Layout, plain_layout
+from agents.common.learner import BaseLearner
 from agents.common.vector_env import ArrayEnv, LearnerEnv, VectorEnv
 
 
-class RolloutLearner(ABC):
+class RolloutLearner(BaseLearner):
     """Plays an episode in rollouts, and learns from each before it plays the next.
 
-    A subclass makes its networks, hands them to `_optimise`, and defines `_learn_from_rollout`.
+    The learning rate falls to 0 over the second half. A subclass defines `_learn_from_rollout`.
     """
 
     config: RolloutConfig
 
-    def __init__(self, envs: VectorEnv | ArrayEnv, seed: int) -> None:
+    def __init__(self, envs: VectorEnv | ArrayEnv, layout: Layout | None, seed: int) -> None:
         self.iterations = 0
         self._envs = LearnerEnv(envs)
+        self._layout = layout or plain_layout(self._envs.features, self._envs.actions)
         self._seed = seed
         self._cycle: int = getattr(envs, "steps_per_cycle", 1)
-
-    def _optimise(self, networks: dict[str, nn.Module], device: torch.device) -> None:
-        self._device = device
-        self._networks = nn.ModuleDict(networks).to(device)
-        self._parameters = [list(network.parameters()) for network in networks.values()]
-        self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=1e-5, fused=True)
 
     @property
     def progress(self) -> float:
@@ -47,27 +40,44 @@ class RolloutLearner(ABC):
         """Make one iteration, and return metrics for logging."""
         config = self.config
         rng = np.random.default_rng([self._seed, self.iterations])
-        self._begin_episode(self._envs.reset(int(rng.integers(RESET_SEEDS))))
+        self._observations = self._envs.reset(int(rng.integers(RESET_SEEDS)))
+        self._memory: Tensor | None = None  # a GRU's, [1, env and agent, unit]
         share_of_episode = (config.horizon or 0) / getattr(self._envs, "max_cycles", math.inf)
         metrics: list[dict[str, float]] = []
-        while not self._ended:
+        while self._envs.playing.any():
             done = (self.iterations + len(metrics) * share_of_episode) / config.iterations
             left = max(1 - done, 0)
-            self._optimiser.param_groups[0]["lr"] = config.learning_rate * min(2 * left, 1)
+            self._rate = config.learning_rate * min(2 * left, 1)
             metrics.append(self._learn_from_rollout(left, rng))
         self.iterations += 1
         return {name: float(np.mean([row[name] for row in metrics])) for name in metrics[0]}
-
-    def _begin_episode(self, observations: NDArray[Any]) -> None:
-        self._observations = observations
-        self._ended = False
 
     @abstractmethod
     def _learn_from_rollout(self, left: float, rng: np.random.Generator) -> dict[str, float]:
         """Play on, and make the updates. `left` is the share of the training that remains."""
 
     def _rollout_goes_on(self, steps: int) -> bool:
-        return not self._ended and steps < self._cycle * (self.config.horizon or math.inf)
+        return bool(self._envs.playing.any()) and steps < self._cycle * (
+            self.config.horizon or math.inf
+        )
+
+    def _play_step(self, actions: Tensor) -> tuple[Tensor, ...]:
+        """Step the environments. Return who acted, the rewards, and who terminated."""
+        active = self._envs.active
+        step = self._envs.step(self._layout.played(self._observations, actions.cpu().numpy()))
+        self._observations = step.observations
+        masks = self._tensor([active, step.terminated], torch.bool)
+        return masks[0], self._tensor(step.rewards), masks[1]
+
+    def _discounts(self, steps: int, weight: float) -> Iterator[tuple[int, float, float]]:
+        """Yield each step, from the last, with its discount and its lambda.
+
+        The discount and that `weight` apply only from one cycle to the next.
+        """
+        config = self.config
+        within = 1.0, 1.0 if config.step_lambda is None else config.step_lambda
+        for step in reversed(range(steps)):
+            yield step, *(within if (step + 1) % self._cycle else (config.discount, weight))
 
     def _tensor(self, arrays: Any, dtype: torch.dtype = torch.float32) -> Tensor:
         return torch.tensor(np.array(arrays), dtype=dtype).to(self._device)
@@ -82,29 +92,9 @@ class RolloutLearner(ABC):
             for part in self._tensor(order, torch.int64).tensor_split(count)
         ]
 
-    def _descend(self, loss: Tensor) -> None:
-        """Take one gradient step."""
-        if not math.isfinite(loss.item()):
-            raise DivergedError(
-                f"the loss became {loss.item()} (NaN or infinite) in iteration {self.iterations}; "
-                "lower learning_rate, or check the rewards"
-            )
-        self._optimiser.zero_grad()
-        torch.autograd.backward(loss)
-        foreach = self._device.type == "cpu" or None  # faster, and a GPU does so unasked
-        for parameters in self._parameters:
-            nn.utils.clip_grad_norm_(parameters, self.config.max_grad_norm, foreach=foreach)
-        self._optimiser.step()
-
     def state(self) -> Arrays:
-        """Return all that is needed to go on as if never stopped."""
-        tensors = self._networks.state_dict() | optimiser_state(self._optimiser, "adam.")
-        return arrays_of(tensors) | {"iterations": np.array([self.iterations])}
+        return super().state() | {"iterations": np.array([self.iterations])}
 
-    def load_state(self, state: Mapping[str, NDArray[Any]]) -> None:
-        """Go on from a `state`."""
-        tensors = {name: torch.tensor(array) for name, array in state.items()}
-        for name, network in self._networks.items():
-            network.load_state_dict(part_of(tensors, name))
-        load_optimiser(self._optimiser, tensors, "adam.")
+    def load_state(self, state: Arrays) -> None:
+        super().load_state(state)
         self.iterations = int(state["iterations"][0])

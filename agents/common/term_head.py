@@ -1,10 +1,14 @@
 """The last layer of a network that all agents share, and drawing from what it gives."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from agents.common.layout import Layout, Observations
+from agents.common.network import Network
 
 MASKED_LOGIT = -1e4
 LEAST_LOG_PROB = -30.0  # smaller probabilities turn into denormal numbers, which are very slow
@@ -81,10 +85,19 @@ def inputs_of(
     return seen, present, mask
 
 
-def draw(probs: Tensor, rng: np.random.Generator) -> Tensor:
+def draw(probs: Tensor, rng: np.random.Generator | torch.Generator) -> Tensor:
     """Return one place on the last axis for each row of probabilities, which need not sum to 1."""
     below = probs.cumsum(dim=-1)
-    draws = torch.from_numpy(rng.random((*below.shape[:-1], 1), np.float32)).to(below.device)
-    return torch.searchsorted(below, draws * below[..., -1:], right=True)[..., 0].clamp(
-        max=below.shape[-1] - 1
-    )
+    shape = *below.shape[:-1], 1
+    if isinstance(rng, torch.Generator):
+        draws = torch.rand(shape, generator=rng)
+    else:
+        draws = torch.from_numpy(rng.random(shape, np.float32))
+    places = torch.searchsorted(below, draws.to(below.device) * below[..., -1:], right=True)
+    return places[..., 0].clamp(max=below.shape[-1] - 1)
+
+
+def rounded_network(layers: Iterable[Any]) -> Network:
+    """Return linear layers, with a ReLU between them, as a `Network`."""
+    matrices = [torch.vstack([layer.weight.T, layer.bias]).detach().cpu() for layer in layers]
+    return Network.rounded([matrix.numpy() for matrix in matrices])

@@ -1,12 +1,14 @@
 """The vector environment that all learners play, and how others are turned into one."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
+
+from agents.common.layout import Flags, Numbers, Observations
 
 
 class Step(NamedTuple):
@@ -19,10 +21,10 @@ class Step(NamedTuple):
         ended: [env] Whether each has ended, and so ignores actions until the next reset.
     """
 
-    observations: NDArray[np.float32]  # [env, agent, feature]
-    rewards: NDArray[np.floating[Any]]  # [env, agent]
-    terminated: NDArray[np.bool_]  # [env, agent]; a truncation is not a termination
-    ended: NDArray[np.bool_]  # [env]; an ended environment ignores actions until the next reset
+    observations: Observations
+    rewards: NDArray[Any]
+    terminated: Flags
+    ended: Flags
 
 
 class VectorEnv(Protocol):
@@ -36,9 +38,9 @@ class VectorEnv(Protocol):
     features: int
     actions: int
 
-    def reset(self, seed: int) -> NDArray[np.float32]: ...
+    def reset(self, seed: int) -> Observations: ...
 
-    def step(self, actions: NDArray[np.int64]) -> Step: ...
+    def step(self, actions: Numbers) -> Step: ...
 
 
 class ArrayEnv(Protocol):
@@ -47,18 +49,19 @@ class ArrayEnv(Protocol):
     Its episodes are truncated, unless it has an attribute `terminates` that is true.
     """
 
-    def reset(self, seed: int) -> NDArray[np.float32]: ...
+    def reset(self, seed: int) -> Observations: ...
 
-    def step(
-        self, actions: NDArray[np.int64]
-    ) -> tuple[NDArray[np.float32], NDArray[Any], bool]: ...
+    def step(self, actions: Numbers) -> tuple[Observations, NDArray[Any], bool]: ...
 
 
 class LearnerEnv:
     """A `VectorEnv` or an `ArrayEnv` as the learners use it. It passes on attributes like `state`.
 
+    The rewards are divided by the environment's `reward_unit`, if it has one.
+
     Attributes:
         active: [env, agent] Which agents act in the coming step. The others' steps teach nothing.
+        playing: [env] Which environments have not ended.
     """
 
     def __init__(self, envs: VectorEnv | ArrayEnv) -> None:
@@ -81,12 +84,13 @@ class LearnerEnv:
     def actions(self) -> int:
         return int(self._envs.single_action_space.n if self._plain else self._envs.actions)
 
-    def reset(self, seed: int) -> NDArray[np.float32]:
+    def reset(self, seed: int) -> Observations:
         observations = np.asarray(self._envs.reset(seed))
         self.active = self._active(np.ones(observations.shape[:2], bool))
+        self.playing = np.ones(len(observations), bool)
         return observations
 
-    def step(self, actions: NDArray[np.int64]) -> Step:
+    def step(self, actions: Numbers) -> Step:
         step = self._envs.step(actions)
         if self._plain:
             observations, rewards, ended = step
@@ -94,9 +98,10 @@ class LearnerEnv:
             shape = np.shape(rewards)
             step = Step(observations, rewards, np.full(shape, terminated), np.full(shape[0], ended))
         self.active = self._active(self.active & ~step.terminated & ~step.ended[:, None])
-        return cast(Step, step)
+        self.playing = ~step.ended
+        return Step(*step)._replace(rewards=step.rewards / getattr(self._envs, "reward_unit", 1))
 
-    def _active(self, default: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _active(self, default: Flags) -> Flags:
         return default if self._plain else np.array(getattr(self._envs, "active", default))
 
 
@@ -129,16 +134,16 @@ class ParallelVectorEnv:
                 raise ValueError(f"{name} and {self.names[0]} differ in spaces; they must be equal")
 
     @property
-    def active(self) -> NDArray[np.bool_]:
+    def active(self) -> Flags:
         """[env, agent] Which agents act in the coming step."""
         return np.array([[name in env.agents for name in self.names] for env in self._envs])
 
-    def reset(self, seed: int) -> NDArray[np.float32]:
+    def reset(self, seed: int) -> Observations:
         return np.stack(
             [self._stacked(env.reset(seed=seed + index)[0]) for index, env in enumerate(self._envs)]
         )
 
-    def step(self, actions: NDArray[np.int64]) -> Step:
+    def step(self, actions: Numbers) -> Step:
         observations = np.zeros((*actions.shape, self.features), np.float32)
         rewards = np.zeros(actions.shape)
         terminated = np.ones(actions.shape, bool)
@@ -152,7 +157,7 @@ class ParallelVectorEnv:
         ended = np.array([not env.agents for env in self._envs])
         return Step(observations, rewards, terminated, ended)
 
-    def _stacked(self, seen: dict[Any, Any]) -> NDArray[np.float32]:
+    def _stacked(self, seen: dict[Any, Any]) -> Observations:
         rows = np.zeros((self.agents, self.features), np.float32)
         for row, name in enumerate(self.names):
             if name in seen:

@@ -8,16 +8,15 @@ the scale of rewards to the environment. They keep separate encoders for an obse
 observation with its action, where we add the action's row to one encoder.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from agents.common import DivergedError, lazy_names
 from agents.common.checkpoint import part_of
-from agents.common.errors import DivergedError
 from agents.common.vector_env import ParallelVectorEnv, Step, VectorEnv
 from agents.maac.config import Config, SharedConfig
 
 if TYPE_CHECKING:
-    from agents.maac.actors import Actors
+    from agents.common.actors import Actors
     from agents.maac.critic import Critic
     from agents.maac.learner import Learner
     from agents.maac.shared import SharedActor, SharedCritic
@@ -36,11 +35,11 @@ __all__ = [
     "VectorEnv",
     "part_of",
 ]
-_HOMES = {"Learner": "learner", "Actors": "actors", "Critic": "critic"}
-_HOMES |= {"SharedActor": "shared", "SharedCritic": "shared"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    Actors="agents.common.actors",
+    Critic=".critic",
+    Learner=".learner",
+    SharedActor=".shared",
+    SharedCritic=".shared",
+)

@@ -1,123 +1,84 @@
-"""The learner's settings."""
+"""The hyperparameters of MAAC."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from agents.common.hardware import DeviceName
-from agents.common.schedule import geometric
+from agents.common.config import (
+    BatchSize,
+    BufferSize,
+    Discount,
+    Hidden,
+    LearningRate,
+    NumEnvs,
+    ReplayConfig,
+    TargetRate,
+    Temperature,
+    Updates,
+    geometric,
+)
+
+Heads = Annotated[int, Field(ge=1, description="Attention heads; they must divide `hidden`.")]
+ActorRows = Annotated[
+    int,
+    Field(ge=1, description="Number of samples (agents × transitions) used in each actor update."),
+]
 
 
-class Config(BaseModel):
-    """The settings of MAAC.
+class Config(ReplayConfig):
+    """The hyperparameters of MAAC.
 
     The defaults suit games in which a reward depends on the current joint action alone. Give any
     other game a discount.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    updates: int = Field(
-        600, ge=1, description="Gradient updates, one for each step of the environments."
-    )
-    num_envs: int = Field(32, ge=1, description="Environments that are stepped together.")
-    batch_size: int = Field(64, ge=1, description="Joint transitions in an update.")
-    buffer_size: int = Field(2000, ge=1, description="Joint transitions kept for replay.")
-    learning_rate: float = Field(0.01, gt=0, description="Adam's, for critics and actors.")
-    discount: float = Field(0.0, ge=0, le=1, description="Weight of the next step's value.")
-    target_rate: float = Field(0.01, gt=0, le=1, description="How fast target networks follow.")
-    hidden: int = Field(32, ge=1, description="Units in each layer.")
     attention: Literal["learned", "uniform"] = Field(
         "learned", description="Uniform weighs all other agents alike: the paper's MMALoRa-U."
     )
-    heads: int = Field(2, ge=1, description="Attention heads; they must divide the hidden units.")
+    heads: Heads = 2
     attended: int = Field(
-        40, ge=2, description="In a larger group, each pass attends to so many agents, drawn anew."
+        40, ge=2, description="In a larger group, each update attends to a sample of this size."
     )
-    actor_rows: int = Field(
-        1280, ge=1, description="Agents times transitions in an actors' update, rounded up."
-    )
+    actor_rows: ActorRows = 1280
     gradient: Literal["exact", "sampled"] = Field(
         "exact", description="The actor's gradient: summed over its actions, or from one sample."
     )
-    temperature_start: float = Field(0.15, gt=0, description="Weight of entropy at the start.")
-    temperature_end: float = Field(0.006, gt=0, description="Weight of entropy at the end.")
-    torch_device: DeviceName = "cpu"
+    temperature_start: Temperature = 0.15
+    temperature_end: Temperature = 0.006
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _heads_divide_hidden(self) -> Self:
         if self.hidden % self.heads:
             raise ValueError(f"heads is {self.heads}; it must divide hidden ({self.hidden})")
-        least = max(self.batch_size, self.num_envs)
-        if self.buffer_size < least:
-            raise ValueError(
-                f"buffer_size is {self.buffer_size}; it must hold a batch and a step of all "
-                f"environments, so at least {least}"
-            )
         return self
 
     def temperature(self, update: int) -> float:
-        """The weight of entropy after so many updates."""
+        """Return the weight of the entropy after so many updates."""
         return geometric(self.temperature_start, self.temperature_end, update / self.updates)
-
-    def rate(self, update: int) -> float:
-        """Return the learning rate after so many updates."""
-        return self.learning_rate
-
-    @property
-    def steps_between_updates(self) -> int:
-        return 1
-
-    @property
-    def replay_capacity(self) -> int:
-        """The buffer, or all that the run will ever put in it."""
-        return min(
-            self.buffer_size,
-            (self.updates + 1) * self.steps_between_updates * self.num_envs + self.batch_size,
-        )
-
-    def memory_bytes(self, agents: int, features: int, actions: int) -> dict[str, int]:
-        """An estimate of what training takes, by part."""
-        views = 2 if self.discount else 1
-        weights = agents * self.hidden * (2 * features + 3 * actions + 3 * self.hidden)
-        activations = (
-            24 * self.hidden
-            + 12 * actions
-            + 4 * features
-            + 4 * self.heads * min(agents, self.attended)
-        )
-        return {
-            "replay": 4 * self.replay_capacity * agents * (views * features + 4),
-            "networks": 4 * (8 * weights + agents * self.batch_size * activations),
-        }
 
 
 class SharedConfig(Config):
-    """The settings of MAAC with one actor and one critic for all agents."""
+    """The hyperparameters of MAAC with one actor and one critic for all agents.
 
-    updates: int = Field(4688, ge=1, description="Gradient updates.")
-    num_envs: int = Field(16, ge=1, description="Environments that are stepped together.")
-    batch_size: int = Field(32, ge=1, description="Joint transitions in an update.")
-    buffer_size: int = Field(10_000, ge=1, description="Joint transitions kept for replay.")
-    learning_rate: float = Field(0.005, gt=0, description="Adam's; it falls over the second half.")
-    discount: float = Field(0.5, ge=0, le=1, description="Weight of the next step's value.")
-    target_rate: float = Field(0.02, gt=0, le=1, description="How fast target networks follow.")
-    hidden: int = Field(64, ge=1, description="Units in each layer.")
-    heads: int = Field(4, ge=1, description="Attention heads; they must divide the hidden units.")
-    actor_rows: int = Field(
-        640, ge=1, description="Agents times transitions in an actors' update, rounded up."
-    )
-    temperature_start: float = Field(0.05, gt=0, description="Weight of entropy at the start.")
-    temperature_end: float = Field(0.003, gt=0, description="Weight of entropy at the end.")
-    layers: int = Field(2, ge=2, le=8, description="Hidden layers of the actor.")
-    steps_per_update: int = Field(1, ge=1, description="Steps of the environments for each update.")
+    The learning rate falls to 0 over the second half of the training.
+    """
+
+    updates: Updates = 4688
+    num_envs: NumEnvs = 16
+    batch_size: BatchSize = 32
+    buffer_size: BufferSize = 10_000
+    learning_rate: LearningRate = 0.005
+    discount: Discount = 0.5
+    target_rate: TargetRate = 0.02
+    hidden: Hidden = 64
+    heads: Heads = 4
+    actor_rows: ActorRows = 640
+    temperature_start: Temperature = 0.05
+    temperature_end: Temperature = 0.003
+    layers: int = Field(2, ge=2, le=8, description="Number of hidden layers in the actor.")
     actor_attention: Literal["none", "learned", "uniform"] = Field(
         "none", description="Whether the shared actor attends to the other agents too."
     )
 
     def rate(self, update: int) -> float:
         return self.learning_rate * min(2 * (1 - update / self.updates), 1)
-
-    @property
-    def steps_between_updates(self) -> int:
-        return self.steps_per_update

@@ -1,4 +1,4 @@
-"""The attention critic."""
+"""The attention critic (Eq. 25 to Eq. 27)."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from agents.common.actors import AgentLinear, activate, uniform_weights
 from agents.common.attention import first_reach
 from agents.maac.config import Config
-from agents.maac.layers import AgentLinear, activate, uniform_weights
 
 
 class Encoded(NamedTuple):
@@ -26,7 +26,7 @@ class Encoded(NamedTuple):
 
 
 class AttentionCritic(nn.Module, ABC):
-    """Each agent's value of each of its actions, given what the others observe and do.
+    """Each agent's value of each of its actions, given what the others do (Eq. 25).
 
     An agent's query and its input to its head come from its observation alone, so one pass values
     all of its actions. With a generator, a large group attends to a sample of its agents.
@@ -60,7 +60,7 @@ class AttentionCritic(nn.Module, ABC):
         """Return the values of all actions, but perhaps for a part that they have in common."""
 
     def gathered(self, seen: Encoded, actions: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Return what each agent gathers from all but itself, [agent, batch, hidden]."""
+        """Return what each agent gathers from all but itself, [agent, batch, hidden] (Eq. 26)."""
         observed = seen.observed
         (agents, batch, _) = seen.observed.shape
         if agents == 1:
@@ -89,7 +89,7 @@ class AttentionCritic(nn.Module, ABC):
         return self._weights(seen, encoded, everyone).reshape(shape)
 
     def _weights(self, seen: Encoded, encoded: Tensor, drawn: Tensor) -> Tensor:
-        """Return the weights. At these sizes this beats `scaled_dot_product_attention`."""
+        """Return the weights (Eq. 27). At these sizes this beats `scaled_dot_product_attention`."""
         everyone = torch.arange(len(seen.query), device=drawn.device)
         prior = torch.where(everyone[:, None] == drawn, -torch.inf, 0.0)
         query = self._by_head(seen.query)

@@ -6,17 +6,15 @@ networks take an observation with its two `ActionHints` appended, as `prepare` g
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from agents.common.actors import AnyActors, activate
 from agents.common.attention import Attention
-from agents.common.layout import Layout
+from agents.common.layout import Layout, Numbers, Observations
 from agents.common.network import Network
-from agents.common.term_head import TermHead
-from agents.maac.actors import AnyActors
+from agents.common.term_head import TermHead, rounded_network
 from agents.maac.config import SharedConfig
 from agents.maac.critic import AttentionCritic, Encoded
-from agents.maac.layers import activate
 
 
 class SharedActor(AnyActors):
@@ -39,13 +37,13 @@ class SharedActor(AnyActors):
             self.gather = Attention(hidden, config.heads, learned=learned)
         self.head = TermHead(hidden, layout)
 
-    def prepare(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
+    def prepare(self, observations: Observations) -> Observations:
         seen = self.layout.cut(observations)
         return np.concatenate(
             [seen, np.stack(self.layout.action_hints(seen), -1)], -1, dtype=np.float32
         )
 
-    def played(self, prepared: NDArray[np.float32], chosen: NDArray[np.int64]) -> NDArray[np.int64]:
+    def played(self, prepared: Observations, chosen: Numbers) -> Numbers:
         return self.layout.played(prepared, chosen)
 
     def logits(self, standardised: Tensor) -> Tensor:
@@ -63,7 +61,7 @@ class SharedActor(AnyActors):
         return logits + self.head.mask_logits[hints[..., 1]] if mask_logits.any() else logits
 
     @torch.no_grad()
-    def attention(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
+    def attention(self, observations: Observations) -> Observations:
         """Return the weights [env, head, agent, other] of its attention, which it must have."""
         assert self.gather is not None
         seen = torch.tensor(self.layout.cut(observations)).float()
@@ -74,9 +72,7 @@ class SharedActor(AnyActors):
     @torch.no_grad()
     def network(self) -> Network | None:
         """Return the same in NumPy, which can be exported; None if it has attention."""
-        layers = [layer for layer in (*self.body, self.head) if isinstance(layer, nn.Linear)]
-        arrays = [torch.vstack([layer.weight.T, layer.bias]).cpu().numpy() for layer in layers]
-        return None if self.gather else Network.rounded(arrays)
+        return None if self.gather else rounded_network([*self.body, self.head])
 
 
 class SharedCritic(AttentionCritic):

@@ -4,6 +4,8 @@ The type of such a function is `Policy`, and that of its result `Act`. `POLICIES
 `REFERENCES` has the oracles, which take a vector environment after its reset in place of settings.
 """
 
+import functools
+
 from agents.policies.ack_rule import ack_rule
 from agents.policies.act import Act, Needs, Policy, declare, needs_of
 from agents.policies.adr_plus import adr_plus
@@ -57,10 +59,12 @@ POLICIES: dict[str, Policy] = {
     "chirpstack": chirpstack,
     "adr_plus": adr_plus,
     "estimator": estimator,
+    "estimator-memoryless": functools.partial(estimator, memory=False),
     "triage": triage,
     "pacer": pacer,
     "learned": learned,
     "ack_rule": ack_rule,
+    "ack_rule-idle": functools.partial(ack_rule, idle=True),
     "ucb": ucb,
     "ucb-factored": ucb_factored,
     "exp3": exp3,

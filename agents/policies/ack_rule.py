@@ -1,14 +1,19 @@
 """A rule for devices that decide: follow the ACKs' SNR, and leave a channel that loses frames."""
 
+from typing import Any
+
 import numpy as np
 
 from agents.policies.act import Act, declare
 from agents.policies.bandits.arms import checked_option
-from lora_env import Settings, device_features
+from lora_env import Scenario, Settings, device_features
 from lora_env.arrays import Float32Array, IntArray, finite_copy
-from lora_env.envs import ACK_SNR_CAP_DB, DOWNLINK_DBM, live_actions
 from lora_env.errors import check_whole
-from lora_env.radio import MIN_SF, sensitivity_at_dbm
+from lora_env.live.acks import ACK_SNR_CAP_DB
+from lora_env.live.actions import FRAMES, frames_needed, live_actions
+from lora_env.live.gateways import RX1_POWER_DBM
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.transceivers import sensitivity_at_dbm
 
 
 @declare(central=False, decider="device", draws=True)
@@ -20,6 +25,8 @@ def ack_rule(
     smoothing: float = 0.1,
     loss_db: float = 0.25,
     patience: int = 2,
+    idle: bool = False,
+    network: Scenario | None = None,
 ) -> Act:
     """Take the cheapest setting that keeps a margin over what the ACKs say of the link.
 
@@ -30,6 +37,9 @@ def ack_rule(
         smoothing: The weight of each new ACK in the estimate of the link.
         loss_db: How far each missing ACK lowers that estimate.
         patience: A device moves to another channel after two losses within so many frames.
+        idle: Whether a device sends a round's remaining frames at the least energy, on channel 0,
+            once its PDR floor is met or out of reach. This is `ack_rule-idle`.
+        network: The network, if its devices have PDR floors of their own.
 
     Returns:
         The function from observations to actions, for one episode.
@@ -45,28 +55,40 @@ def ack_rule(
     fall_db = checked_option("loss_db", loss_db)
     span = check_whole("patience", patience, 0)
     channels = settings.groups
-    gain_db = since_loss = np.zeros(0)
+    needed = np.vectorize(frames_needed)(network.pdr_floor if network else settings.pdr_floor)
+    gain_db = since_loss = channel = np.zeros(0)
+    idling: Any = False
 
     def act(observations: Float32Array) -> IntArray:
-        nonlocal gain_db, since_loss
+        nonlocal gain_db, since_loss, channel, idling
         seen = device_features(observations)
         lost = seen["acked"][..., 0] == 0
         unsaturated = np.maximum(
             10 ** (-seen["ack_snr_db"] / 10) - 10 ** (-ACK_SNR_CAP_DB / 10), 1e-4
         )
-        read_db = settings.noise_dbm - 10 * np.log10(unsaturated) - DOWNLINK_DBM
+        read_db = settings.noise_dbm - 10 * np.log10(unsaturated) - RX1_POWER_DBM
         if not gain_db.size:
             gain_db = read_db
             since_loss = np.full(lost.shape, np.inf)
-        gain_db = np.where(lost, gain_db - fall_db, gain_db + weight * (read_db - gain_db))
-        gain_db = np.maximum(gain_db, needs_db.min() - 1)
+        # The fate of an idle frame says nothing of the link, or of the device's own channel.
+        change_db = np.where(lost, -fall_db, weight * (read_db - gain_db))
+        gain_db = np.maximum(gain_db + np.where(idling, 0, change_db), needs_db.min() - 1)
+        lost &= np.logical_not(idling)
 
         leaves = lost & (since_loss + 1 < span)
         since_loss = np.where(leaves, np.inf, np.where(lost, 0, since_loss + 1))
         onward = leaves * rng.integers(1, max(channels, 2), lost.shape)
-        channel = (seen["channel"].astype(np.int64) + onward) % channels
+        channel = (
+            np.where(idling, channel if channel.size else 0, seen["channel"]) + onward
+        ) % channels
         short_db = np.maximum(needs_db - gain_db[..., None], 0)
         badness = price + 1e3 * short_db + 1e9 * (sf > seen["max_sf"][..., None])
-        return np.asarray(channel * actions.pairs + badness.argmin(axis=-1))
+        lacking = needed - seen["acks"]
+        idling = idle & ((lacking <= 0) | (lacking > FRAMES - seen["frame"]))
+        chosen = channel.astype(np.int64) * actions.pairs + badness.argmin(axis=-1)
+        return np.where(idling, price.argmin(), chosen)
 
     return act
+
+
+vars(ack_rule)["takes_network"] = True

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 from agents.compatibility import DECIDERS, declared, why_wrong_decider
 from lora_env import InputError, Settings
 from lora_env.arrays import Float32Array, IntArray
-from lora_env.envs import FRAMES, Further, checked_frames_per_step, further_observations
 from lora_env.errors import check_name
+from lora_env.live.actions import FRAMES
+from lora_env.live.observation import Further, further_observations
+from lora_env.live.options import checked_frames_per_step
 
 # From observations [..., feature] to actions [...]. It lasts one episode, and may keep state.
 Act = Callable[[Float32Array], IntArray]

@@ -6,8 +6,9 @@ from agents.adr_rule import MARGIN_DB, Command, decide
 from agents.policies.act import Act, declare
 from lora_env import Settings, live_features
 from lora_env.arrays import Float32Array, IntArray, finite_copy
-from lora_env.envs import live_actions
-from lora_env.radio import MAX_SF, MIN_SF, REQUIRED_SNR_DB
+from lora_env.live.actions import live_actions
+from lora_env.radio.airtime import MAX_SF, MIN_SF
+from lora_env.radio.transceivers import REQUIRED_SNR_DB
 
 
 @declare(frames_per_step=1, central=False, decider="server")

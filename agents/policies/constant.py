@@ -4,8 +4,8 @@ import numpy as np
 
 from agents.policies.act import Act, declare
 from lora_env import InputError, Settings
-from lora_env.envs import live_actions
 from lora_env.errors import check_whole
+from lora_env.live.actions import live_actions
 
 
 @declare(central=False)

@@ -28,10 +28,10 @@ from agents.policies.link_tables import (
 )
 from lora_env import Settings, live_features
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from lora_env.compiled import compiled, inlined, subroutine
-from lora_env.envs import FRAMES, frames_needed, live_actions
-from lora_env.model import decay
-from lora_env.radio import MIN_SF
+from lora_env.kernels.compiling import compiled, inlined, subroutine
+from lora_env.kernels.elementary import decay
+from lora_env.live.actions import FRAMES, frames_needed, live_actions
+from lora_env.radio.airtime import MIN_SF
 
 # The columns of a belief.
 _LOG_WEIGHT, _LEVEL, _LASTING, _LEVEL_VAR, _COVARIANCE, _LASTING_VAR = range(6)

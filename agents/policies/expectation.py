@@ -13,9 +13,10 @@ import numpy as np
 
 from lora_env import Settings
 from lora_env.arrays import Float32Array, FloatArray, IntArray
-from lora_env.compiled import inlined, subroutine
-from lora_env.envs import FRAMES, frames_needed, server_actions
-from lora_env.radio import MIN_SF, sensitivity_at_dbm
+from lora_env.kernels.compiling import inlined, subroutine
+from lora_env.live.actions import FRAMES, frames_needed, server_actions
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.transceivers import sensitivity_at_dbm
 
 _GRID = 1024
 _NEGLIGIBLE = 1e-5

@@ -7,8 +7,9 @@ import numpy as np
 from agents.common.layout import ActionHints, Layout, terms_of
 from lora_env import Settings, device_features
 from lora_env.arrays import Float32Array, FloatArray, IntArray
-from lora_env.envs import FEATURES, live_actions, observation_size
-from lora_env.radio import MIN_SF
+from lora_env.live.actions import live_actions
+from lora_env.live.observation import FEATURES, observation_size
+from lora_env.radio.airtime import MIN_SF
 
 
 def layout_of(

@@ -16,8 +16,8 @@ from agents.policies.act import Act, declare
 from agents.policies.layout import layout_of
 from lora_env import InputError, Settings
 from lora_env.arrays import Float32Array, IntArray
-from lora_env.envs import further_observations
-from lora_env.source import UntrustedCodeError, function_in_file
+from lora_env.live.observation import further_observations
+from lora_env.user_code import UntrustedCodeError, check_trusted, name_in_file
 
 SHIPPED = Path(__file__).with_name("learned.safetensors")  # `make policy` makes it
 
@@ -62,10 +62,10 @@ class Weights:
             if about.get("sha256") not in (None, checksum(network.arrays())):
                 raise ValueError("its weights are not those that were saved")
             seen = about.get("observation", {})
-            further = further_observations(
-                [function_in_file(name, path, trust_code) for name in seen.get("further", ())]
-            )
-            weights = cls(network, Settings(**about["settings"]), further)
+            names = seen.get("further", ())
+            check_trusted(names, path, trust_code)
+            further = further_observations([name_in_file(name, trust_code) for name in names])
+            weights = cls(network, Settings(**about["settings"] | {"model": "joint"}), further)
             layout = layout_of(weights.settings, further)
             if not (network.fits(layout) and np.isfinite(network.scales).all()):
                 raise ValueError("its layers do not fit")

@@ -14,9 +14,11 @@ import numpy as np
 from agents.policies.expectation import AllowedActions, add_scores, allowed_actions
 from lora_env import Settings
 from lora_env.arrays import Float32Array, FloatArray
-from lora_env.compiled import compiled
-from lora_env.envs import FRAMES, MOST_REPEATS, SNR_CAP_DB
-from lora_env.radio import clear_chance, sensitivity_at_dbm
+from lora_env.kernels.compiling import compiled
+from lora_env.live.actions import FRAMES, MOST_REPEATS
+from lora_env.live.world import SNR_CAP_DB
+from lora_env.radio.fading import clear_chance
+from lora_env.radio.transceivers import sensitivity_at_dbm
 
 STEP_DB = 0.25
 LEVELS_DB = np.arange(-40, 45, STEP_DB)

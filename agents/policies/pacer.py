@@ -7,7 +7,9 @@ from agents.policies.estimator import tracker
 from agents.policies.expectation import allowed_actions, best_actions
 from lora_env import InputError, Settings
 from lora_env.arrays import Float32Array, FloatArray, IntArray
-from lora_env.envs import FEATURES, FRAMES, MAX_CYCLES, live_actions
+from lora_env.core import MAX_CYCLES
+from lora_env.live.actions import FRAMES, live_actions
+from lora_env.live.observation import FEATURES
 
 MARGINS_DB = (0.0, 1.0, 2.0, 4.0, 7.0)
 

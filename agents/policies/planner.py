@@ -18,17 +18,14 @@ from agents.policies.pacer import Allowance
 from agents.policies.references import drift_samples, expected_scores
 from lora_env import InputError, Settings, device_features, live_features
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from lora_env.compiled import compiled, inlined, subroutine
-from lora_env.envs import (
-    FRAMES,
-    MOST_REPEATS,
-    REPEAT_AFTER_S,
-    LiveBatchEnv,
-    server_actions,
-)
-from lora_env.model import decay, lead_s
-from lora_env.network import LinkTable
-from lora_env.radio import LEAST_FADING_DB, clear_chance
+from lora_env.kernels.compiling import compiled, inlined, subroutine
+from lora_env.kernels.elementary import decay
+from lora_env.kernels.links import lead_s
+from lora_env.live.actions import FRAMES, MOST_REPEATS, server_actions
+from lora_env.live.batch import LiveBatchEnv
+from lora_env.live.uplinks import REPEAT_AFTER_S
+from lora_env.network.links import LinkTable
+from lora_env.radio.fading import LEAST_FADING_DB, clear_chance
 
 MOST_DEVICES = 500  # the work grows with their square
 _COLLIDED = np.linspace(0, 1, 21)  # the grid on which scores are tabulated

@@ -15,10 +15,10 @@ from agents.policies.expectation import (
 )
 from lora_env import Settings, live_features
 from lora_env.arrays import Float32Array, FloatArray, IntArray
-from lora_env.compiled import compiled
-from lora_env.envs import LiveBatchEnv
-from lora_env.network import LinkTable, draw_links, law_gain_db
-from lora_env.radio import LEAST_FADING_DB, clear_chance
+from lora_env.kernels.compiling import compiled
+from lora_env.live.batch import LiveBatchEnv
+from lora_env.network.links import LinkTable, draw_links, law_gain_db
+from lora_env.radio.fading import LEAST_FADING_DB, clear_chance
 
 _DRIFT_SAMPLES = 8
 _LINK_SAMPLES = 128

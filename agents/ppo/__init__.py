@@ -4,9 +4,9 @@ Its settings make it IPPO or MAPPO, with or without a GRU, or let the agents att
 Torch is loaded only when `Learner` or `Actor` is asked for.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from agents.common import lazy_names
 from agents.ppo.config import Config
 
 if TYPE_CHECKING:
@@ -14,10 +14,4 @@ if TYPE_CHECKING:
     from agents.ppo.networks import Actor
 
 __all__ = ["Actor", "Config", "Learner"]
-_HOMES = {"Learner": "learner", "Actor": "networks"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, Actor=".networks", Learner=".learner")

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from agents.common.rollouts import RolloutConfig
+from agents.common.config import RolloutConfig
 
 
 class Config(RolloutConfig):
@@ -12,9 +12,6 @@ class Config(RolloutConfig):
 
     gae_lambda: float = Field(
         0.7, ge=0, le=1, description="Lambda of generalised advantage estimation."
-    )
-    step_lambda: float | None = Field(
-        None, ge=0, le=1, description="Lambda between the steps within one cycle; unset, 1."
     )
     keep_logit: float | None = Field(
         None, description="The head start, as a logit, of the action that changes nothing."

@@ -7,10 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from agents.common.checkpoint import arrays_of
-from agents.common.hardware import denormals_flushed, torch_device
-from agents.common.layout import Layout, plain_layout
-from agents.common.learner import Arrays
+from agents.common.layout import Layout
+from agents.common.learner import SeededLayers, denormals_flushed
 from agents.common.rollout_learner import RolloutLearner
 from agents.common.term_head import draw, places_among
 from agents.common.vector_env import ArrayEnv, VectorEnv
@@ -45,6 +43,7 @@ class Learner(RolloutLearner):
     """
 
     config: Config
+    _kept = ("actor",)
 
     def __init__(
         self,
@@ -53,26 +52,13 @@ class Learner(RolloutLearner):
         config: Config | None = None,
         seed: int = 0,
     ) -> None:
-        super().__init__(envs, seed)
+        super().__init__(envs, layout, seed)
         self.config = config = config or Config()
-        layout = layout or plain_layout(self._envs.features, self._envs.actions)
         state_features = self._states(envs.reset(0)).shape[-1]
-        with torch.random.fork_rng([]):  # torch's layers draw from its global generator
-            torch.manual_seed(seed % 2**63)
-            self.actor = Actor(layout, config)
-            self.critic = Critic(layout.features, state_features, config)
-        networks = {"actor": self.actor, "critic": self.critic}
-        self._optimise(networks, torch_device(config.torch_device))
-
-    def train(self) -> Actor:
-        """Make all the iterations that remain, and return the policy."""
-        while self.progress < 1:
-            self.step()
-        return self.actor
-
-    def _begin_episode(self, observations: NDArray[Any]) -> None:
-        super()._begin_episode(observations)
-        self._memory: Tensor | None = None  # the GRU's, [1, env and agent, unit]
+        with SeededLayers(seed):
+            self.policy = self.actor = Actor(self._layout, config)
+            self.critic = Critic(self._layout.features, state_features, config)
+        self._optimise({"actor": self.actor, "critic": self.critic}, config.torch_device, eps=1e-5)
 
     def _learn_from_rollout(self, left: float, rng: np.random.Generator) -> dict[str, float]:
         config = self.config
@@ -98,16 +84,15 @@ class Learner(RolloutLearner):
     def _play(self, rng: np.random.Generator) -> tuple[Rollout, float]:
         """Play up to the horizon or the episode's end. Also returns the mean reward in a cycle."""
         actor = self.actor
-        steps = []
+        steps: list[tuple[Tensor, ...]] = []
         values = []
-        rewards: list[NDArray[Any]] = []
-        terminated = []
+        outcomes: list[tuple[Tensor, ...]] = []
         while True:
             seen, present, mask = actor.inputs(self._observations)
             states = self._tensor(self._states(self._observations))
             hidden, memory = actor.torso(seen, self._memory)
             values.append(self.critic(hidden, seen, states))
-            if not self._rollout_goes_on(len(rewards)):
+            if not self._rollout_goes_on(len(steps)):
                 break
             self._memory = memory
             with denormals_flushed():
@@ -116,36 +101,22 @@ class Learner(RolloutLearner):
                 drawn = draw(probs, rng)
             actions = usable[drawn]
             log_probs = probs.gather(-1, drawn[..., None])[..., 0].clamp(min=1e-30).log()
-            active = self._tensor(self._envs.active[None], torch.bool)
-            steps.append((seen, present, mask, states, actions, log_probs, active))
-            step = self._envs.step(
-                actor.layout.played(self._observations, actions[0].cpu().numpy())
-            )
-            self._observations = step.observations
-            self._ended = bool(step.ended.all())
-            rewards.append(step.rewards)
-            terminated.append(step.terminated)
-        played = [torch.cat(part) for part in zip(*steps, strict=True)]
+            steps.append((seen, present, mask, states, actions, log_probs))
+            outcomes.append(self._play_step(actions[0]))
+        played = map(torch.cat, zip(*steps, strict=True))
+        active, rewards, terminated = map(torch.stack, zip(*outcomes, strict=True))
         all_values = torch.cat(values)
-        active = played[-1]
-        advantages = self._advantages(
-            self._tensor(rewards), all_values, self._tensor(terminated, torch.bool), active
-        )
-        rollout = Rollout._make([*played, advantages, advantages + all_values[:-1]])
-        return rollout, self._cycle * float(np.mean(rewards, where=active.cpu().numpy()))
+        advantages = self._advantages(rewards, all_values, terminated, active)
+        rollout = Rollout._make([*played, active, advantages, advantages + all_values[:-1]])
+        return rollout, self._cycle * rewards[active].mean().item()
 
     def _advantages(
         self, rewards: Tensor, values: Tensor, terminated: Tensor, active: Tensor
     ) -> Tensor:
         """Return generalised advantage estimates. Only a truncation bootstraps."""
-        config = self.config
         advantages = torch.empty_like(rewards)
         onward = torch.zeros_like(rewards[0])
-        within = 1.0, 1.0 if config.step_lambda is None else config.step_lambda
-        for step in reversed(range(len(rewards))):
-            discount, weight = (
-                within if (step + 1) % self._cycle else (config.discount, config.gae_lambda)
-            )
+        for step, discount, weight in self._discounts(len(rewards), self.config.gae_lambda):
             next_value = values[step + 1].masked_fill(terminated[step], 0)
             td_error = rewards[step] + discount * next_value - values[step]
             onward = td_error + discount * weight * onward.masked_fill(terminated[step], 0)
@@ -157,7 +128,7 @@ class Learner(RolloutLearner):
         envs, agents = observations.shape[:2]
         if self.config.critic == "local":
             return np.zeros((1, envs, agents, 0))
-        state = np.asarray(self._envs.state())  # type: ignore[attr-defined]
+        state = np.asarray(self._envs.state())
         if state.shape[1] % agents:
             return state[None, :, None].repeat(agents, axis=2)
         return state.reshape(1, envs, agents, -1)
@@ -180,9 +151,6 @@ class Learner(RolloutLearner):
         entropy = -(logits.softmax(dim=-1) * log_probs).sum(dim=-1)[active].mean()
         values = self.critic(hidden, batch.observations, batch.states)
         value_loss = nn.functional.mse_loss(values[active], batch.returns[active])
-        self._descend(policy_loss - entropy_weight * entropy + value_loss / 2)
+        loss = policy_loss - entropy_weight * entropy + value_loss / 2
+        self._descend(loss, self._rate, config.max_grad_norm)
         return [policy_loss.item(), value_loss.item(), entropy.item()]
-
-    def weights(self) -> Arrays:
-        """Return the actor's network, under the part "actor"."""
-        return arrays_of(self.actor.state_dict(prefix="actor."))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from agents.common.attention import Attention
 from agents.common.layout import Layout, Numbers, Observations
 from agents.common.network import Network
-from agents.common.term_head import TermHead, draw, inputs_of
+from agents.common.term_head import TermHead, draw, inputs_of, rounded_network
 from agents.ppo.config import Config
 
 
@@ -89,10 +89,7 @@ class Actor(nn.Module):
         """Return the actor in NumPy, which can be exported; None if it has memory or attention."""
         if self.torso.gru or self.torso.attention:
             return None
-        layers = self.torso.first, self.torso.second, self.head
-        return Network.rounded(
-            [torch.vstack([layer.weight.T, layer.bias]).cpu().numpy() for layer in layers]
-        )
+        return rounded_network([self.torso.first, self.torso.second, self.head])
 
 
 class Critic(nn.Module):

@@ -5,9 +5,9 @@ normalisation and Q(lambda) returns keep it stable. Each agent learns from its o
 Torch is loaded only when `Learner` or `QNetwork` is asked for.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from agents.common import lazy_names
 from agents.pqn.config import Config
 
 if TYPE_CHECKING:
@@ -15,10 +15,4 @@ if TYPE_CHECKING:
     from agents.pqn.q_network import QNetwork
 
 __all__ = ["Config", "Learner", "QNetwork"]
-_HOMES = {"Learner": "learner", "QNetwork": "q_network"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, Learner=".learner", QNetwork=".q_network")

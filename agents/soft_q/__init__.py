@@ -4,9 +4,9 @@ Torch is loaded only when `Learner` is asked for; a trained `Network` plays with
 weights are whole numbers, up to `STEPS` on either side of 0.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from agents.common.errors import DivergedError
+from agents.common import DivergedError, lazy_names
 from agents.common.layout import ActionHints, Layout, plain_layout
 from agents.common.network import STEPS, Network
 from agents.common.vector_env import ArrayEnv
@@ -28,9 +28,4 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name != "Learner":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from agents.soft_q.learner import Learner
-
-    return Learner
+__getattr__ = lazy_names(__name__, Learner=".learner")

@@ -1,7 +1,6 @@
 """The training loop: play an episode, fix targets for some batches, and fit them."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from agents.common.checkpoint import arrays_of, load_optimiser, optimiser_state, part_of
-from agents.common.errors import DivergedError
-from agents.common.hardware import torch_device
+from agents.common.checkpoint import Arrays
 from agents.common.layout import RESET_SEEDS, Layout, plain_layout
-from agents.common.learner import Arrays
+from agents.common.learner import BaseLearner, loaded
 from agents.common.network import Network
 from agents.common.replay import ReplayBuffer
+from agents.common.term_head import draw
 from agents.common.vector_env import ArrayEnv, LearnerEnv, VectorEnv
 from agents.soft_q.config import Config
 from agents.soft_q.q_network import QNetwork
@@ -24,7 +22,7 @@ _WARM_UP = 200  # updates
 EnvOfEpisode = Callable[[int, np.random.Generator], VectorEnv | ArrayEnv]
 
 
-class Learner:
+class Learner(BaseLearner):
     """Trains one `Network` for all agents, from observations and rewards alone.
 
     Args:
@@ -53,29 +51,20 @@ class Learner:
         self._layout = layout
         self._seed = seed
         self._q_network = QNetwork(layout, config, torch.Generator().manual_seed(seed % 2**63))
-        self._device = torch_device(config.torch_device)
-        self._q_network.to(self._device)
-        self._optimiser = torch.optim.Adam(self._q_network.parameters(), fused=True)
+        self._optimise({"values": self._q_network}, config.torch_device)
         self._replay = ReplayBuffer(config.buffer_size)
 
     @property
-    def agent_steps(self) -> int:
-        return self._replay.added
-
-    @property
     def network(self) -> Network:
+        """The present policy, in NumPy."""
         return self._q_network.network()
+
+    policy = network
 
     @property
     def progress(self) -> float:
         """The share of the updates that have been made."""
         return self.updates / self.config.updates
-
-    def train(self) -> Network:
-        """Make all the updates that remain."""
-        while self.updates < self.config.updates:
-            self.step()
-        return self.network
 
     def step(self) -> dict[str, float]:
         """One episode and its updates. Returns metrics for logging."""
@@ -86,31 +75,23 @@ class Learner:
         count = min(config.updates_per_episode, config.updates - self.updates)
         losses = [self._fit(*batch) for batch in self._batches(count, temperature, rng)]
         loss = float(np.mean(losses))
-        if not math.isfinite(loss):
-            raise DivergedError(
-                f"the loss became {loss} (NaN or infinite) by update {self.updates}; "
-                "lower learning_rate, or check the rewards"
-            )
         self.episodes += 1
         return {"losses/value": loss, "charts/reward": reward, "charts/temperature": temperature}
 
     def _play(self, envs: LearnerEnv, temperature: float, rng: np.random.Generator) -> float:
         soft_values = self._q_network.soft(temperature)
         earned = []
-        ended = False
         observations = envs.reset(int(rng.integers(RESET_SEEDS)))
         shape = observations.shape[:-1]
         seen = self._seen(observations)
-        while not ended:
-            probs = soft_values(*map(self._tensor, seen))[1].nan_to_num_(1.0).cumsum(dim=1)
-            draws = self._tensor(rng.random((len(probs), 1), np.float32)) * probs[:, -1:]
-            actions = torch.searchsorted(probs, draws)[:, 0].cpu().numpy()
+        while envs.playing.any():
+            probs = soft_values(*map(self._tensor, seen))[1].nan_to_num_(1.0)
+            actions = draw(probs, rng).cpu().numpy()
             played = self._layout.played(observations, actions.reshape(shape))
             active = envs.active.ravel()
             step = envs.step(played)
             observations = step.observations
             rewards = step.rewards
-            ended = bool(step.ended.all())
             next_obs = self._seen(observations)
             transitions = {
                 "observations": seen[0],
@@ -155,11 +136,8 @@ class Learner:
 
     def _fit(self, observations: Tensor, actions: Tensor, kept: Tensor, targets: Tensor) -> float:
         pace = min((self.updates + 1) / _WARM_UP, 1) * (1 - self.updates / self.config.updates)
-        self._optimiser.param_groups[0]["lr"] = self.config.learning_rate * pace
         loss = torch.nn.functional.mse_loss(self._q_network(observations, actions, kept), targets)
-        self._optimiser.zero_grad()
-        torch.autograd.backward([loss])
-        self._optimiser.step()
+        self._descend(loss, self.config.learning_rate * pace)
         self.updates += 1
         return loss.item()
 
@@ -167,19 +145,19 @@ class Learner:
         """Return the arrays of the `network`."""
         return self.network.arrays()
 
-    def state(self) -> Arrays:
-        """Return all that is needed to go on as if never stopped. Call it after a `step`."""
-        tensors = {f"values.{name}": held for name, held in self._q_network.state_dict().items()}
-        tensors |= optimiser_state(self._optimiser, "adam.")
-        return (
-            arrays_of(tensors)
-            | {f"replay.{name}": held for name, held in self._replay.held().items()}
-            | {"counts": np.array([self.updates, self.episodes, self.agent_steps])}
-        )
+    def load_weights(self, weights: Arrays) -> None:
+        network = Network.from_arrays(weights)
+        *body, head = map(np.multiply, network.layers, network.scales)
+        arrays = {"values.head": head.T}
+        for k, layer in enumerate(body):
+            arrays |= {f"values.weights.{k}": layer[:-1], f"values.biases.{k}": layer[-1]}
+        loaded(self._q_network, arrays, "values")
 
-    def load_state(self, state: Mapping[str, NDArray[Any]]) -> None:
-        tensors = {k: torch.tensor(v) for k, v in state.items() if not k.startswith("replay.")}
-        self._q_network.load_state_dict(part_of(tensors, "values"))
-        load_optimiser(self._optimiser, tensors, "adam.")
-        self.updates, self.episodes, agent_steps = state["counts"].tolist()
-        self._replay.restore(part_of(state, "replay"), agent_steps)
+    def state(self) -> Arrays:
+        counts = {"counts": np.array([self.updates, self.episodes, self._replay.added])}
+        return super().state() | self._replay.state() | counts
+
+    def load_state(self, state: Arrays) -> None:
+        super().load_state(state)
+        self.updates, self.episodes, added = state["counts"].tolist()
+        self._replay.restore(state, added)

@@ -3,50 +3,53 @@
 import contextlib
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lora_env.errors import InputError
 from lora_env.files.site_list import saved_columns
+from lora_env.files.text import csv_text, decode, read_bytes, unguard_id
 from lora_env.network.known import LIMITS
 from lora_env.network.links import LinkTable, unheard_links
 from lora_env.network.scenario import Scenario
-from lora_env.tables.csv_output import csv_text, unguard_id
-from lora_env.tables.numbers import number_in
-from lora_env.tables.table import SURE, Header, Table, text_table
-from lora_env.tables.text import decode, read_bytes
-from lora_env.tables.titles import words_of
 
 _TITLES = ("device", "gateway", *LinkTable._fields)
 
 
-def _plain(titles: Sequence[str]) -> list[str]:
-    return ["_".join(words_of(title.lower())) for title in titles]
-
-
-def _table(path: Path) -> Table:
-    """Read the file strictly if it is as we saved it, and otherwise as any table of a user's."""
+def _rows(path: Path) -> Iterable[tuple[str, Sequence[Any]]]:
+    """Return each row's place and cells. The file is read strictly if it is as we saved it."""
     with contextlib.suppress(OSError, ValueError, KeyError, csv.Error):
         columns = saved_columns(path, _TITLES)
-        np.array([columns[name] for name in LinkTable._fields], float)  # refuses a blank or a text
-        rows = enumerate(zip(*(columns[title] for title in _TITLES), strict=True), 2)
-        return Table(str(path), list(_TITLES), ((f"{path}, row {n}", list(r)) for n, r in rows))
+        numbers = np.array([columns[name] for name in LinkTable._fields], float)
+        rows = zip(columns["device"], columns["gateway"], *numbers, strict=True)
+        return ((f"{path}, row {number}", row) for number, row in enumerate(rows, 2))
+    from lora_env.files.tables.numbers import number_in
+    from lora_env.files.tables.table import SURE, Header, text_table
+    from lora_env.files.tables.titles import column_called
+
+    def places(titles: Sequence[str]) -> list[Any]:
+        return [column_called(titles, title) for title in _TITLES]
+
     missing = f"found no header that names {', '.join(_TITLES)}"
-    header = Header(lambda titles: SURE * set(_TITLES).issubset(_plain(titles)), missing)
-    return text_table(io.StringIO(decode(read_bytes(path), path)[0], newline=""), path, header)
+    header = Header(lambda titles: SURE * (None not in places(titles)), missing)
+    table = text_table(io.StringIO(decode(read_bytes(path), path)[0], newline=""), path, header)
+    device, gateway, *rest = places(table.titles)
+    return (
+        (where, [row[device], row[gateway], *(number_in(row[k]) for k in rest)])
+        for where, row in table.rows
+    )
 
 
 def read_links(path: Path, device_ids: Sequence[str], gateway_ids: Sequence[str]) -> LinkTable:
-    """A link without a row is unheard."""
-    table = _table(path)
-    columns = [_plain(table.titles).index(title) for title in _TITLES]
+    """Read the links. One without a row is unheard."""
     places = [{name: k for k, name in enumerate(ids)} for ids in (device_ids, gateway_ids)]
     links = unheard_links(len(device_ids), len(gateway_ids))
     seen = set()
-    for where, row in table.rows:
-        names = [unguard_id(row[column]) for column in columns[:2]]
+    for where, row in _rows(path):
+        names = list(map(unguard_id, row[:2]))
         for kind, name, known in zip(_TITLES, names, places, strict=False):
             if name not in known:
                 raise InputError(f"{where}: {kind} {name!r:.60} is not in the {kind}s file")
@@ -54,18 +57,14 @@ def read_links(path: Path, device_ids: Sequence[str], gateway_ids: Sequence[str]
         if at in seen:
             raise InputError(f"{where}: the link from {names[0]!r} to {names[1]!r} is repeated")
         seen.add(at)
-        for name, values, column in zip(links._fields, links, columns[2:], strict=True):
-            values[at] = _number(where, name, row[column])
+        for name, values, value in zip(links._fields, links, row[2:], strict=True):
+            least, most = LIMITS[name]
+            if not least <= value <= most:
+                raise InputError(f"{where}: {name} must be a number from {least:g} to {most:g}")
+            values[at] = value
     if not seen:
         raise InputError(f"{path} has no rows of links")
     return links
-
-
-def _number(where: str, name: str, cell: str) -> float:
-    least, most = LIMITS[name]
-    if least <= (value := number_in(cell)) <= most:
-        return value
-    raise InputError(f"{where}: {name} is {cell!r:.60}; it must be from {least:g} to {most:g}")
 
 
 def links_text(scenario: Scenario, links: LinkTable) -> str:

@@ -8,18 +8,18 @@ import tomli_w
 from lora_env.errors import InputError
 from lora_env.files.link_file import links_text
 from lora_env.files.scenario_file import FORMAT_VERSION, PathLike
+from lora_env.files.text import csv_text
 from lora_env.network.known import COUNTS, OWN_SETTINGS
 from lora_env.network.presets import PRESETS
 from lora_env.network.scenario import Scenario
 from lora_env.network.server_ids import ServerId
 from lora_env.network.settings import LIVE_ONLY, Settings
-from lora_env.tables.csv_output import csv_text
 
 
 def _saved_settings(preset: str, settings: Settings) -> dict[str, Any]:
     """TOML has no null, so a setting that the preset has and the network lacks is "none"."""
     base = PRESETS.get(preset, settings)
-    values = settings.model_dump(exclude_none=True)
+    values = settings.model_dump(exclude_none=True) | {"model": str(settings.model)}
     lifted = [name for name in LIVE_ONLY if name not in values and getattr(base, name) is not None]
     return values | dict.fromkeys(lifted, "none")
 

@@ -8,30 +8,33 @@ from pathlib import Path
 from typing import Any
 
 from lora_env.arrays import finite_copy
-from lora_env.errors import InputError, check_whole, unknown_name
+from lora_env.errors import InputError, check_whole, refuse_unknown, unknown_name, warn
 from lora_env.files.site_list import saved_sites
 from lora_env.files.site_network import describe_sites, scenario_of_sites
-from lora_env.files.sites.adding import with_added
-from lora_env.files.sites.reader import parse_sites, read_network_sites
-from lora_env.files.sites.reading import READING_KEYS, Reading
-from lora_env.network.cautions import caution
+from lora_env.files.text import decode, read_bytes
 from lora_env.network.own_tables import KINDS, names_a_file
 from lora_env.network.presets import PRESETS, preset_name
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
-from lora_env.tables.text import decode, read_bytes
+from lora_env.user_code import name_in_file
 
 FORMAT_VERSION = 6  # of every kind of file and folder that the project saves
 FILE_KEYS = ("gateways_file", "devices_file", "links_file")
+READING_KEYS = (  # they say how to read a user's site files
+    *("crs", "skip_unplaced", "encoding"),
+    *("gateways_columns", "devices_columns", "gateways_sheet", "devices_sheet"),
+)
 NETWORK_KEYS = (*Settings.model_fields, *FILE_KEYS, *READING_KEYS, "preset", "seed", "origin_deg")
 _ADDED = "added_devices_file"
 SAVED_KEYS = ("format_version", "gateways_drawn")  # only a file that we have saved has them
 
 PathLike = str | os.PathLike[str]
-Tell = Callable[[str], None]
+Say = Callable[[str], object]
 
 
-def load_scenario(path: PathLike | None = None, **overrides: Any) -> Scenario:
+def load_scenario(
+    path: PathLike | None = None, *, trust_code: bool = False, **overrides: Any
+) -> Scenario:
     """Load the network that a TOML file describes.
 
     Without a devices file, devices are scattered over the cells. A `devices_file` that is given
@@ -39,6 +42,8 @@ def load_scenario(path: PathLike | None = None, **overrides: Any) -> Scenario:
 
     Args:
         path: The file. Paths in it are relative to it.
+        trust_code: Whether a saved scenario may import the model class that it names. Otherwise
+            that class can be used only once you have given it yourself.
         **overrides: Keys that override the file's, or stand in for it: `preset`, `seed`,
             `gateways_file`, `devices_file`, `links_file`, any setting, and those that say how to
             read the files.
@@ -46,9 +51,9 @@ def load_scenario(path: PathLike | None = None, **overrides: Any) -> Scenario:
     Returns:
         The network.
     """
-    config = read_config(Path(path)) if path is not None else {}
+    config = read_config(Path(path), trust_code=trust_code) if path is not None else {}
     if config.pop("training", None):
-        caution(f"{path}: the table [training] is no part of a network, and is not used here")
+        warn(f"{path}: the table [training] is no part of a network, and is not used here")
     return build_scenario(overridden(config, overrides))
 
 
@@ -62,8 +67,16 @@ def overridden(config: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
     return config | overrides
 
 
-def read_config(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any]:
-    """Besides a network's keys it may hold `other_keys`, and a table `training`."""
+def is_saved(path: Path) -> bool:
+    """Return whether a config file is a saved network's, or lies anywhere within a run folder."""
+    parents = (*path.absolute().parents, *path.resolve().parents)
+    return path.name.lower() == "scenario.toml" or any((p / "run.json").is_file() for p in parents)
+
+
+def read_config(
+    path: Path, other_keys: Collection[str] = (), trust_code: bool = False
+) -> dict[str, Any]:
+    """Read a TOML file of a network's keys, any `other_keys`, and perhaps a table `training`."""
     text = re.sub(r"\r\n?", "\n", decode(read_bytes(path), path)[0])
     # A Windows path in double quotes would be read as escapes: "data\new.csv" holds a newline.
     text = re.sub(
@@ -76,8 +89,10 @@ def read_config(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any]:
     if "format_version" in config:
         check_format_version(path, config["format_version"])
         _forget_what_was_not_chosen(config)
+    if isinstance(config.get("model"), str) and is_saved(path):
+        config["model"] = name_in_file(config["model"], trust_code)
     if not config:
-        caution(f"{path} is empty: it sets nothing")
+        warn(f"{path} is empty: it sets nothing")
     known = (*NETWORK_KEYS, *SAVED_KEYS, *other_keys, "training")
     for key, value in config.items():
         if key not in known:
@@ -120,10 +135,9 @@ def _path(key: str, value: object) -> Path:
     return Path(value)
 
 
-def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Scenario:
-    """Make a network from a scenario file's keys, and `tell` what was read or invented."""
-    for key in config.keys() - {*NETWORK_KEYS, *SAVED_KEYS, _ADDED}:
-        raise unknown_name("setting", key, NETWORK_KEYS)
+def build_scenario(config: dict[str, Any], say: Say = str) -> Scenario:
+    """Make a network from a scenario file's keys, and `say` what was read or invented."""
+    refuse_unknown(config.keys() - {*SAVED_KEYS, _ADDED}, NETWORK_KEYS)
     config = {k: v for k, v in config.items() if v is not None or k in Settings.model_fields}
     values = {key: value for key, value in config.items() if key in Settings.model_fields}
     preset = preset_name(config.get("preset", "paper"))
@@ -136,10 +150,10 @@ def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Sc
     for key in (*READING_KEYS, "origin_deg"):
         needed = "devices_file" if key.startswith("devices") else "gateways_file"
         if key in config and needed not in paths:
-            caution(f"{key} has no effect without a {needed}")
+            warn(f"{key} has no effect without a {needed}")
     if not paths:
         scenario = Scenario.preset(preset, seed, **values)
-        tell(
+        say(
             f"The network is invented: {scenario.settings.devices:,} devices and "
             f"{scenario.settings.gateways:,} gateways, drawn from preset {preset} with seed {seed}."
         )
@@ -156,10 +170,13 @@ def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Sc
         files = list(filter(None, saved))
     as_saved = len(files) == len(site_paths)
     if not as_saved:  # they are the user's, or have been edited
+        from lora_env.files.sites.reader import read_network_sites
+
         files = read_network_sites(site_paths, own)
     if _ADDED in config:
-        added = _path("devices_file", config[_ADDED])
-        files[1] = with_added(files[1], parse_sites(added, "device", Reading.of(config, "device")))
+        from lora_env.files.sites.adding import with_added
+
+        files[1] = with_added(files[1], _path("devices_file", config[_ADDED]), config)
     for sites in files:
         key = f"{sites.kind}s"
         count = len(sites.ids)
@@ -172,7 +189,7 @@ def build_scenario(config: dict[str, Any], tell: Tell = lambda text: None) -> Sc
         files, preset, values, seed, origin, paths.get("links_file"), drawn
     )
     for line in describe_sites(files, scenario):
-        tell(line)
+        say(line)
     return scenario
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from lora_env.arrays import BoolArray, FloatArray
+from lora_env.files.text import unguard_id
 from lora_env.network.known import DEVICE_COLUMNS, FRACTIONAL, LIMITS
 from lora_env.network.server_ids import ServerId
-from lora_env.tables.csv_output import unguard_id
 
 
 @dataclass(frozen=True, eq=False)

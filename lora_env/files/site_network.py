@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from lora_env.arrays import FloatArray
-from lora_env.errors import InputError
+from lora_env.errors import InputError, warn
 from lora_env.files.link_file import read_links
+from lora_env.files.projection import middle_deg, to_metres
 from lora_env.files.site_list import Sites
-from lora_env.files.sites.projection import middle_deg, to_metres
 from lora_env.network.allocation import Allocation
-from lora_env.network.cautions import caution
 from lora_env.network.known import COUNTS, OWN_SETTINGS, Known
 from lora_env.network.layout import scatter_devices, sketch
 from lora_env.network.presets import PRESETS, preset_settings
@@ -39,13 +38,13 @@ def scenario_of_sites(
     has_positions = not any(gaps.any() for gaps in missing)
     if links and not has_positions:
         if not all(gaps.all() for gaps in missing):
-            caution("some sites have no position, so none is used, and no map is drawn")
+            warn("some sites have no position, so none is used, and no map is drawn")
         (device_xy_m, gateway_xy_m) = sketch(settings, links.gain_db)
         origin = None
     else:
         if gateways.geographic:
             if origin is not None:
-                caution("origin_deg has no effect where positions are in degrees")
+                warn("origin_deg has no effect where positions are in degrees")
             origin = middle_deg(gateways.east_north)
         gateway_xy_m = _in_metres(gateways, origin)
         device_xy_m = (
@@ -109,14 +108,14 @@ def _warn_of_overruled(scenario: Scenario, values: dict[str, Any], devices: Site
     }
     for name, reason in reasons.items():
         if values.get(name, getattr(usual, name)) != getattr(usual, name):
-            caution(f"{name} has no effect, since {reason}")
+            warn(f"{name} has no effect, since {reason}")
     for name in OWN_SETTINGS:
         whole = devices and name in devices.numbers and not np.isnan(devices.numbers[name]).any()
         if whole and values.get(name) not in (None, getattr(scenario.settings, name)):
-            caution(f"{name} has no effect, since the devices file gives each device its own")
+            warn(f"{name} has no effect, since the devices file gives each device its own")
     top_sf = scenario.settings.spreading_factors[-1]
     if short := int((scenario.max_sf < top_sf).sum()):
-        caution(
+        warn(
             f"{short:,} devices have payloads too long for SF{top_sf} in this region, and are "
             f"offered less: down to SF{scenario.max_sf.min()} at the most"
         )

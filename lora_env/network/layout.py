@@ -11,6 +11,8 @@ import numpy as np
 from lora_env.arrays import BoolArray, FloatArray
 from lora_env.errors import InputError
 from lora_env.network.settings import Settings
+from lora_env.radio.fading import LEVELS
+from lora_env.radio.transceivers import sensitivity_at_dbm
 
 _BATCH = 512
 _FIRST_LOOK = 24  # layouts of a batch; where there is room, one of these will do
@@ -141,3 +143,15 @@ def sketch(settings: Settings, gain_db: FloatArray) -> tuple[FloatArray, FloatAr
     ring = around(np.arange(gateways) / gateways) * away_m.max() * gateways / np.pi
     spread = around(np.arange(devices) * (5**0.5 - 1) / 2) * away_m[:, None]
     return (ring[gain_db.argmax(axis=1)] + spread).round(), ring.round()
+
+
+def reach_m(settings: Settings) -> FloatArray:
+    """Return how far from one gateway a lone device at full power is served, for each SF.
+
+    The link is a typical one: no shadowing, the median fading deviation, and the mean loss.
+    """
+    sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
+    budget_db = settings.max_tx_power_dbm + settings.gain_in_link_db - sensitivity_dbm
+    floor = min(max(settings.pdr_floor / (1 - settings.link_loss / 2), 1e-12), 1 - 1e-12)
+    budget_db = budget_db + np.interp(floor * LEVELS - 0.5, np.arange(LEVELS), settings.fades.db)
+    return settings.distance_law.distance_m(budget_db[: len(settings.spreading_factors)])

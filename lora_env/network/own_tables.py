@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lora_env.errors import InputError, check_name, describe_error
+from lora_env.errors import InputError, blamed_on, check_name
 from lora_env.radio.path_loss import HATA_LAWS, LossTable
 from lora_env.radio.transceivers import RADIOS
-from lora_env.tables.own_table_file import read_own_table
 
 Rows = tuple[tuple[float, float], ...]
 MOST_ROWS = 10_000
@@ -47,6 +46,8 @@ def names_a_file(value: object) -> bool:
 def name_or_rows(setting: str, value: Any) -> str | Rows:
     """Return the value of `path_loss` or `radio` as settings keep it."""
     if names_a_file(value):
+        from lora_env.files.tables.own_table_file import read_own_table
+
         return _checked(f"{setting} in {value}", setting, read_own_table(Path(value), setting))
     if isinstance(value, str):
         check_name(setting, value, KINDS[setting].names)
@@ -59,13 +60,10 @@ def name_or_rows(setting: str, value: Any) -> str | Rows:
 
 
 def _sample(law: Callable[[float], Any], distance_m: float) -> float:
-    try:
+    with blamed_on(
+        f"the function of path_loss, asked from 1 m to 1,000 km, at {distance_m:,.10g} m"
+    ):
         return float(np.asarray(law(np.float64(distance_m))).item())
-    except Exception as error:
-        raise InputError(
-            f"the function of path_loss failed at {distance_m:,.10g} m, and is asked from 1 m to "
-            f"1,000 km: {describe_error(error)}"
-        ) from None
 
 
 def _checked(name: str, setting: str, given: Any) -> Rows:

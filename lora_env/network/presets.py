@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from lora_env.errors import check_name
-from lora_env.network.cautions import changed
+from lora_env.network.advice import changed
 from lora_env.network.settings import Settings
 from lora_env.radio.regions import REGIONS, region_name
 from lora_env.radio.transceivers import NOISE_DBM, REQUIRED_SNR_DB
@@ -74,6 +74,11 @@ LIVE_PRESETS["noisy"] = _JAM.replace(foreign_loss=0.5, **_CHOOSING)
 # A ladder of sizes at equal load: 40 devices for each channel.
 LIVE_PRESETS["swarm200"] = LIVE_PRESETS["swarm"].replace(devices=200, channels=5)
 LIVE_PRESETS["swarm1000"] = LIVE_PRESETS["swarm"].replace(devices=1000, channels=25)
+# The same ladder, with the reward as part of the task.
+LIVE_PRESETS |= {
+    f"team{n}": LIVE_PRESETS["swarm"].replace(devices=n, channels=n // 40) for n in (40, 200, 1000)
+}
+TASK_REWARDS = dict.fromkeys(("team40", "team200", "team1000"), "team")
 
 # Raise a task's version whenever its dynamics change. Any that is not listed has version 0.
 _TASK_VERSIONS: dict[str, int] = {}

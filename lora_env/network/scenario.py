@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lora_env.arrays import FloatArray, IntArray, finite_copy, read_only
-from lora_env.errors import InputError, check_whole
-from lora_env.network.cautions import caution, caution_of_cells, caution_of_distances, changed
+from lora_env.errors import InputError, check_whole, warn
+from lora_env.network.advice import changed, warn_of_cells, warn_of_distances
 from lora_env.network.known import OWN_SETTINGS, Known
 from lora_env.network.layout import (
     check_law_reaches,
@@ -88,7 +88,7 @@ class Scenario:
         if self.settings.path_loss not in ("log_distance", "friis") and not self.known.links:
             self.settings.distance_law.loss_db(self.distance_m)  # a table may be too short
             if not self.gateways_drawn:  # drawn networks are judged once, by their cells
-                caution_of_distances(self.settings, self.distance_m.min(axis=1))
+                warn_of_distances(self.settings, self.distance_m.min(axis=1))
 
     @classmethod
     def preset(cls, name: str = "paper", seed: int = 0, **settings: Any) -> "Scenario":
@@ -103,7 +103,7 @@ class Scenario:
             The network.
         """
         chosen = preset_settings(name, **settings)
-        caution_of_cells(chosen)
+        warn_of_cells(chosen)
         return cls.drawn(chosen, name, check_whole("seed", seed, 0))
 
     @classmethod
@@ -167,10 +167,10 @@ class Scenario:
         """
         settings = changed(self.settings, changes)
         if self.gateways_drawn and settings.path_loss != self.settings.path_loss:
-            caution_of_cells(settings)
+            warn_of_cells(settings)
         for name, reason in self.overruled.items():
             if getattr(settings, name) != getattr(self.settings, name):
-                caution(f"{name} has no effect, since {reason}")
+                warn(f"{name} has no effect, since {reason}")
         return dataclasses.replace(self, settings=settings)
 
     @property
@@ -220,25 +220,25 @@ class Scenario:
         """Whether devices differ in packet rate or payload."""
         return self.known.packet_rate_hz is not None or self.known.payload_bytes is not None
 
-    @property
+    @functools.cached_property
     def packet_rate_hz(self) -> FloatArray:
         """Each device's packets a second."""
-        own = self.known.packet_rate_hz
-        return np.full(self.settings.devices, self.settings.packet_rate_hz) if own is None else own
+        return self._by_device("packet_rate_hz")
 
-    @property
+    @functools.cached_property
     def payload_bytes(self) -> IntArray:
         """Each device's payload, with LoRaWAN's headers."""
-        own = self.known.payload_bytes
-        return np.full(self.settings.devices, self.settings.payload_bytes) if own is None else own
+        return self._by_device("payload_bytes")
 
-    @property
+    @functools.cached_property
     def pdr_floor(self) -> FloatArray:
         """The delivery rate at which each device is served."""
-        own = self.known.pdr_floor
-        return (
-            np.full(self.settings.devices, self.settings.pdr_floor, float) if own is None else own
-        )
+        return self._by_device("pdr_floor")
+
+    def _by_device(self, name: str) -> NDArray[Any]:
+        values = getattr(self.known, name)
+        shared = np.full(self.settings.devices, getattr(self.settings, name))
+        return read_only(shared if values is None else values)
 
     @property
     def logged_repeats(self) -> IntArray:
@@ -258,11 +258,11 @@ class Scenario:
         highest = [self.settings.factors_carrying(size)[-1] for size in sizes.tolist()]
         return read_only(np.minimum(np.array(highest)[kind], self.known.sf_limit or MAX_SF))
 
-    @property
+    @functools.cached_property
     def silent_above_sf(self) -> IntArray:
         """The game may offer an SF that only smaller payloads fit; on it a device sends nothing."""
         limited = self.known.payload_bytes is not None or self.known.sf_limit
-        return self.max_sf if limited else np.full(self.settings.devices, MAX_SF)
+        return self.max_sf if limited else read_only(np.full(self.settings.devices, MAX_SF))
 
     @functools.cached_property
     def gain(self) -> FloatArray:

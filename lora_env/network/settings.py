@@ -17,8 +17,7 @@ from pydantic import (
 )
 
 from lora_env.arrays import FloatArray
-from lora_env.errors import InputError, check_name
-from lora_env.network.checked import explain
+from lora_env.errors import InputError, check_name, explain
 from lora_env.network.own_tables import KINDS, Rows, loss_table, name_or_rows
 from lora_env.radio.airtime import SPREADING_FACTORS, airtime_s
 from lora_env.radio.fading import (
@@ -45,6 +44,7 @@ from lora_env.radio.transceivers import (
     Transmitter,
     sensitivity_at_dbm,
 )
+from lora_env.user_code import function_name, plain_value
 
 MAX_DEVICES = 50_000
 MAX_GATEWAYS = 1_000
@@ -118,8 +118,10 @@ class Settings(_FadingParameters):
     pdr_floor: float = _setting(
         "traffic", 0.7, "Delivery rate, 0 to 1, that counts as served.", ge=0, le=1
     )
-    model: Literal["paper", "joint"] = _setting(
-        "link", "paper", "Analytical model of the delivery rate."
+    model: Any = _setting(
+        "link",
+        "paper",
+        "The analytical model: paper, joint, or a subclass of PaperModel, as module:Class.",
     )
     packet_rate_hz: float = _setting(
         "traffic", 0.001, "Packets a second per device.", ge=1e-7, le=1000
@@ -353,6 +355,10 @@ class Settings(_FadingParameters):
 
     def __init__(self, /, **values: Any) -> None:
         values |= {name: name_or_rows(name, values[name]) for name in KINDS.keys() & values.keys()}
+        if callable(model := values.get("model", "paper")) or ":" in str(model):
+            values["model"] = function_name("model", model)
+        else:
+            check_name("model", model, ("paper", "joint"))
         try:
             super().__init__(**values)
         except ValidationError as error:
@@ -413,6 +419,16 @@ class Settings(_FadingParameters):
                     f"{name} is {getattr(self, name)!r}, but only the live game has that setting; "
                     "leave it out, or choose a preset without it"
                 )
+
+    @property
+    def has_custom_model(self) -> bool:
+        """Whether the model is given as a class."""
+        return ":" in self.model
+
+    def refuse_custom_model(self, user: str) -> None:
+        """Raise an `InputError` if the model is a class, which that `user` cannot follow."""
+        if self.has_custom_model:
+            raise InputError(f"{user} has its own equations, and cannot follow model {self.model}")
 
     @property
     def groups(self) -> int:
@@ -521,7 +537,7 @@ class Settings(_FadingParameters):
     @field_validator("*", mode="before")
     @classmethod
     def _plain(cls, value: Any, about: ValidationInfo) -> Any:
-        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        plain = plain_value(value)
         if (
             isinstance(plain, bool)
             and cls.model_fields[str(about.field_name)].annotation is not bool
@@ -557,7 +573,7 @@ class Settings(_FadingParameters):
                 f"sensitivity_dbm is in reversed order, from {self.sensitivity_dbm[0]:g} to "
                 f"{self.sensitivity_dbm[-1]:g} dBm; give SF7 first, and SF12 last"
             )
-        if self.model == "paper":
+        if self.model != "joint":
             for name in ("fading", "link_loss", "hopping", "interference"):
                 if getattr(self, name) not in (0, "rayleigh", "none", "pairwise"):
                     raise ValueError(

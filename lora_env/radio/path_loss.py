@@ -40,7 +40,7 @@ class PathLoss:
 
     @classmethod
     def friis(cls, exponent: float, frequency_hz: float) -> "PathLoss":
-        """The paper's gain, `(c / (4 pi f d)) ** exponent`."""
+        """Return the paper's attenuation (Eq. 7), `(c / (4 pi f d)) ** exponent`."""
         return cls(exponent, 0.0, LIGHT_SPEED_M_PER_S / (4 * math.pi * frequency_hz))
 
     @classmethod

@@ -1,126 +1,128 @@
-"""An algorithm as one record, the same for ours and for a user's."""
+"""An algorithm as one record, the same for a built-in one and for a user's."""
 
 import contextlib
+import json
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import psutil
 from pydantic import BaseModel, ValidationError
 
-from agents.common import Arrays, torch_device
+from agents.common.checkpoint import Arrays
 from agents.policies import Policy
-from lora_env import InputError, Settings
-from lora_env.arrays import Float32Array
-from lora_env.network import explain
+from lora_env import InputError
+from lora_env.arrays import Float32Array, finite_copy
+from lora_env.errors import check_name, explain
+from lora_env.live.observation import further_observations
+from lora_env.matching import RULES
+from lora_env.user_code import function_name, plain_value
 from mmalora.algorithms.job import Job
-from mmalora.games.game import JobSize
-from mmalora.system.rows import Row
+from mmalora.games.game import Game, Task
+from mmalora.games.live import LIVE
+from mmalora.results.rows import Row
+from mmalora.storage import RECORD
 
-LENGTH = "updates"  # an option that stands in place of a budget
-_WORKER_BYTES = 500_000_000  # Python, torch and the compiled kernels
+BUDGET = 3_000_000  # agent-steps for a job, unless its algorithm counts updates
+CODE_OPTIONS = ("reward", "matching", "observation")  # those that may be a user's functions
+_THREADS_LOCK = threading.Lock()
+_EARLIER_THREADS: list[int] = []  # torch's number of threads, as each running algorithm found it
 
 
 @dataclass(frozen=True)
 class Algorithm:
-    """What trains a policy. A user's own has only the first two fields.
+    """What trains a policy. A user's algorithm has only the first two fields.
 
     Attributes:
         train: Takes a job, and returns the policy.
         load_policy: Makes the policy again from the weights that the job kept.
-        family: The name that a built-in one shares with its variants.
-        options: For each game, the model of the options. Without one, any option is taken.
-        defaults: Gives the options in which a game differs from the model's defaults.
-        device_defaults: Those that differ again where the devices decide.
-        channel_defaults: Those that differ once more where the devices choose their channels.
-        memory_bytes: Estimates what a job takes, by the option that governs each part.
-        fixed: The options that this name of the algorithm stands for.
-        derived: The model's fields that follow from the budget, and so are no options.
-        job_defaults: The options of the job, such as the reward, that it prefers to the game's.
-        uses_torch: Whether a built-in one needs torch.
+        family: The name that a built-in algorithm shares with its variants.
+        configs: For each game that it plays, the class of its hyperparameters.
+        defaults: Gives the options whose defaults depend on the task or on the other options.
+        fixed: The options that this variant stands for.
         attention: Gives the attention [env, head, agent, other] of kept weights, or None.
-        many_tasks: Whether it can take turns among several tasks.
     """
 
     train: Callable[[Job], Policy]
     load_policy: Callable[[Job, Arrays], Policy] | None = None
     family: str = ""
-    options: Mapping[str, type[BaseModel]] = field(default_factory=dict)
-    defaults: Callable[[str, Row], Row] | None = None
-    memory_bytes: Callable[[Any, JobSize], dict[str, int]] | None = None
+    configs: Mapping[str, type[BaseModel]] = field(default_factory=dict)
+    defaults: Callable[[Task, Row], Row] = lambda task, given: {}
     fixed: Row = field(default_factory=dict)
-    derived: tuple[str, ...] = ()
-    job_defaults: Row = field(default_factory=dict)
-    uses_torch: bool = True
     attention: Callable[[Job, Arrays, Float32Array], Float32Array | None] | None = None
-    many_tasks: bool = False
-    device_defaults: Row = field(default_factory=dict)
-    channel_defaults: Row = field(default_factory=dict)
 
-    @property
-    def built_in(self) -> bool:
-        return bool(self.family)
+    def option_names(self, game: Game) -> set[str]:
+        """Return the options that flags can set. A user's algorithm has only the game's."""
+        names = {*game.job_options}
+        if self.family:
+            names |= self.configs[game.name].model_fields.keys() - {"iterations"}
+        return names | {"observation"} if self.family and game is LIVE else names
 
-    def option_names(self, game: str) -> set[str]:
-        """Return the options that the algorithm declares in that game."""
-        return self.options[game].model_fields.keys() - set(self.derived) if self.options else set()
-
-    @property
-    def task_options(self) -> set[str]:
-        """The options whose defaults depend on the task."""
-        return self.device_defaults.keys() | self.channel_defaults.keys()
-
-    def task_defaults(self, settings: Settings) -> Row:
-        """Return the defaults that a task with these settings brings with it."""
-        if settings.decider != "device":
-            return {}
-        return self.device_defaults | ({} if settings.hopping else self.channel_defaults)
-
-    def checked(self, game: str, given: Row, of_job: Row) -> Row:
-        """Return its options that are set, with the defaults for those that are not `given`."""
-        if not self.options:
-            return dict(given)
-        model = self.options[game]
-        defaults = self.defaults(game, of_job | given) if self.defaults else {}
-        try:
-            return model(**defaults | given).model_dump(
-                exclude=set(self.derived), exclude_none=True
-            )
-        except ValidationError as error:
-            raise explain(error, model.model_fields) from None
-
-    def workers_that_fit(self, game: str, options: Row, size: JobSize, workers: int) -> int:
-        """Return how many jobs can train at once. Refuse a training of which not even one can."""
-        if self.built_in and (device := options.get("torch_device", "cpu")) != "cpu":
+    def resolved(self, task: Task, given: Row, budget: int | None) -> Row:
+        """Return all options on a task, checked, with defaults for those that are not `given`."""
+        game = task.game
+        given = given | self.fixed | ({"reward": task.reward} if task.reward else {})
+        options = game.job_options | self.defaults(task, given) | given
+        of_job = {key: _checked(key, options.pop(key), game) for key in game.job_options}
+        if self.family:
+            if (observation := options.pop("observation", None)) is not None:
+                of_job["observation"] = observations_in(observation)
+            config = self.configs[game.name]
+            derived = {"iterations", "updates"} if budget else {"iterations"}
             try:
-                torch_device(device)
-            except ValueError as error:
-                raise InputError(str(error)) from None
-        parts = self.memory_bytes(self.options[game](**options), size) if self.memory_bytes else {}
-        needed = _WORKER_BYTES + sum(parts.values())
-        free = psutil.virtual_memory().available
-        if parts and needed > free:
-            raise InputError(
-                f"training {size.agents} agents needs about {needed / 1e9:,.1f} GB of memory, and "
-                f"{free / 1e9:.1f} GB is free; lower {max(parts, key=parts.__getitem__)}"
-            )
-        return max(int(min(workers, size.jobs, free // needed)), 1)
-
-    @contextlib.contextmanager
-    def running(self) -> Iterator[None]:
-        """Keep a built-in one to one thread, so that no result depends on the cores.
-
-        Torch's threads and its global generator are left as they were.
-        """
-        if not (self.built_in and self.uses_torch):
-            yield
-            return
-        import torch
-
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
+                options = config(**options).model_dump(exclude=derived, exclude_none=True)
+            except ValidationError as error:
+                raise explain(error, config.model_fields) from None
         try:
-            with torch.random.fork_rng([]):
-                yield
-        finally:
-            torch.set_num_threads(threads)
+            options = json.loads(json.dumps(options, default=lambda value: value.tolist()))
+        except (AttributeError, TypeError) as error:
+            raise InputError(
+                f"options are kept in {RECORD}, so they must be plain: {error}"
+            ) from None
+        return dict(options) | {key: value for key, value in of_job.items() if value is not None}
+
+    def steps(self, options: Row, budget: int | None) -> int | None:
+        """Return the budget of each job, or None if the algorithm counts its updates instead."""
+        return budget or (None if self.family and "updates" in options else BUDGET)
+
+
+@contextlib.contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Keep torch to one thread meanwhile, so that no result depends on the number of cores."""
+    import torch
+
+    with _THREADS_LOCK:
+        _EARLIER_THREADS.append(torch.get_num_threads())
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _THREADS_LOCK:
+            threads = _EARLIER_THREADS.pop()
+            if not _EARLIER_THREADS:
+                torch.set_num_threads(threads)
+
+
+def observations_in(option: Any) -> tuple[str, ...]:
+    """Return the checked names in the option `observation`: a string, a function or a list."""
+    return further_observations(option.split("+") if type(option) is str else option or ())
+
+
+def _checked(key: str, value: Any, game: Game) -> Any:
+    """Return the value of an option that all algorithms have, or None if it is not in use."""
+    value = plain_value(value)
+    if key in CODE_OPTIONS:
+        if callable(value) or ":" in str(value):
+            return function_name(key, value)
+        check_name(key, value, game.rewards if key == "reward" else RULES)
+    elif key == "resample":
+        if not isinstance(value, bool | None):
+            raise InputError(f"resample is {value!r}; it must be true or false")
+        return value or None
+    elif value is not None:
+        return (
+            str(getattr(value, "folder", value))
+            if key == "init"
+            else float(finite_copy(key, value))
+        )
+    return value

@@ -13,10 +13,10 @@ from agents.compatibility import with_whole_floor
 from agents.soft_q import Config
 from lora_env import InputError
 from lora_env.arrays import Float32Array, FloatArray, IntArray
-from lora_env.envs import LiveBatchEnv, live_actions
-from lora_env.network import PRESETS
-from mmalora.algorithms.observing import Observing
-from mmalora.games.tasks import Task
+from lora_env.live.actions import live_actions
+from lora_env.live.batch import LiveBatchEnv
+from lora_env.network.presets import PRESETS
+from mmalora.games.game import Task
 
 _TYPICAL_SCORE = 0.75  # of a device that is served
 _OF_THE_FIELD = (
@@ -24,7 +24,7 @@ _OF_THE_FIELD = (
 )
 
 
-class CurriculumOptions(Observing, Config):
+class CurriculumOptions(Config):
     """The learner's settings, and those of its episodes."""
 
     vary: float = Field(
@@ -65,9 +65,11 @@ class ShapedEnv:
         served = last.served - last.harm / _TYPICAL_SCORE
         if self.batch.reward == "team":
             served = served.mean(axis=1, keepdims=True)
-        rewards = (rewards + self.bonus * served - self.command_cost * last.commands) / (
-            1 + self.bonus
-        )
+        rewards = (
+            rewards / self.batch.reward_unit
+            + self.bonus * served
+            - self.command_cost * last.commands
+        ) / (1 + self.bonus)
         return with_whole_floor(observations), rewards, truncated
 
 

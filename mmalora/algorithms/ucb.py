@@ -3,11 +3,10 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from agents.common import Arrays
+from agents.common.checkpoint import Arrays
 from agents.policies import Act, Policy, Ucb, declare
 from lora_env import InputError, Settings
 from lora_env.arrays import Float32Array, IntArray
-from mmalora.algorithms.algorithm import Algorithm
 from mmalora.algorithms.job import Job
 
 
@@ -16,14 +15,17 @@ class Options(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    updates: int = Field(120, ge=1, description="Steps of the one environment.")
+    updates: int = Field(120, ge=1, le=10**9, description="Steps of the one environment.")
     exploration: float = Field(
         0.03, ge=0, description="Factor on UCB1's bound, for rewards over a device's highest."
     )
 
 
 def train(job: Job) -> Policy:
-    """A near device earns a hundred times what a far one does, so each has its own unit."""
+    """Train one UCB1 bandit per device.
+
+    A near device earns a hundred times what a far one does, so each has its own unit of reward.
+    """
     envs = job.make_env(1)
     steps = job.options.get("updates") or -(-job.budget // envs.num_agents)
     envs.reset(0)
@@ -31,7 +33,7 @@ def train(job: Job) -> Policy:
         envs.action_masks()[0], job.options["exploration"], np.random.default_rng(job.seed)
     )
     tally = bandit.tally
-    unit = np.full(envs.num_agents, 1e-12)
+    unit = np.full(envs.num_agents, 1e-12 * envs.reward_unit)
     pulled = bandit(None)
 
     def weights() -> Arrays:
@@ -39,6 +41,8 @@ def train(job: Job) -> Policy:
 
     for step in range(steps):
         job.report(load_policy(job, weights()), {"update": step}, step / steps)
+        if job.stopped:
+            break
         rewards = envs.step(pulled[None])[1][0]
         larger = np.maximum(unit, abs(rewards))
         tally.means *= (unit / larger)[:, None]
@@ -60,13 +64,3 @@ def load_policy(job: Job, weights: Arrays) -> Policy:
         return act
 
     return policy
-
-
-UCB = Algorithm(
-    train,
-    load_policy,
-    "ucb",
-    {"static": Options},
-    job_defaults={"reward": "selfish"},
-    uses_torch=False,
-)

@@ -3,35 +3,30 @@
 import contextlib
 import errno
 import functools
-import importlib
 import io
+import os
+import pkgutil
 import signal
 import sys
+import time
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 
 from agents.common import DivergedError
 from lora_env import InputError
-from lora_env.compiled import on_compiling
-from lora_env.errors import check_name
-from mmalora.cli.flags import parse
-from mmalora.system.garbage import collect_seldom
+from lora_env.errors import DISK_FULL, check_name
+from lora_env.kernels.compiling import on_compiling
+from mmalora.cli.commands import COMMANDS
+from mmalora.cli.flags import Parser
+from mmalora.console import collect_seldom, tell
+from mmalora.results.results import CellsFailedError
 from mmalora.version import __version__
 
-COMMANDS = {
-    "train": "train an algorithm on the paper's game or on the live one",
-    "evaluate": "score a run, or a fresh network, beside other methods",
-    "survey": "measure a network's links from its uplink logs",
-    "plan": "find the best allocation for a network, by search",
-    "export": "write a plan or a policy for a network server",
-    "validate": "check the analytical models against the packet simulator",
-    "tune": "choose an algorithm's options for each task, on validation networks",
-    "benchmark": "compare algorithms and policies over tasks and seeds, with statistics",
-    "reproduce": "run the paper's experiments and draw its figures",
-}
 USAGE = "usage: mmalora COMMAND [--help] [flags]\n\n" + "".join(
-    f"  {name:<11}{text}\n" for name, text in COMMANDS.items()
+    f"  {name:<11}{command.summary}\n" for name, command in COMMANDS.items()
 )
 COMPILING = "compiling the inner loops, which takes up to a minute; later runs skip this"
 FAILED = 1
@@ -61,8 +56,7 @@ def main(arguments: Sequence[str] | None = None, command: str | None = None) -> 
     try:
         with _in_a_terminal():
             check_name("command", command, COMMANDS)
-            module = importlib.import_module(f"{__name__}.{command}")
-            return int(module.run(parse(module.Flags, command, flags)))
+            return _run(command, flags)
     except KeyboardInterrupt as stop:
         print("\n".join(["stopped", *getattr(stop, "__notes__", [])]), file=sys.stderr)
         return 128 + (stop.args[0] if stop.args else int(signal.SIGINT))
@@ -79,11 +73,28 @@ def main(arguments: Sequence[str] | None = None, command: str | None = None) -> 
     except OSError as error:
         message = f"{error.filename}: " if error.filename else ""
         message += str(error.strerror or error)
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in DISK_FULL:
             return _fail(error, f"{message}; the disk is full", FAILED)
         if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
             message += "; the folder is read-only or not yours"
         return _fail(error, message, WRONG_INPUT)
+
+
+def _run(name: str, arguments: Sequence[str]) -> int:
+    command = COMMANDS[name]
+    function = pkgutil.resolve_name(command.function)
+    main_flags = None if "--help-all" in arguments or not command.main else command.main.split()
+    flags = Parser(name, function, command.groups, main_flags, command.example).keywords(arguments)
+    if name == "survey":  # in Python it writes nothing unless asked
+        flags.setdefault(
+            "out", Path("runs", f"survey__{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
+        )
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # what a user's code prints is no result
+            result = function(**{key: flags[key] for key in flags if key != "json"})
+    except CellsFailedError as error:
+        result = error.results
+    return int(command.show(result, flags) or 0)
 
 
 @contextlib.contextmanager
@@ -91,30 +102,22 @@ def _in_a_terminal() -> Iterator[None]:
     """Show each warning once, announce a compilation, and take SIGTERM as Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # some consoles lack signs such as ±
-    announce = functools.cache(lambda: print(COMPILING, file=sys.stderr))
+    show = functools.cache(tell)
     earlier = signal.signal(signal.SIGTERM, _interrupt)
     try:
-        with warnings.catch_warnings(), on_compiling(announce):
-            warnings.showwarning = _OnceEach().show
+        with warnings.catch_warnings(), on_compiling(lambda: show(COMPILING)):
+            warnings.showwarning = lambda message, *where, **more: show(f"warning: {message}")
             yield
     finally:
         signal.signal(signal.SIGTERM, earlier)
 
 
 def _fail(error: BaseException, message: str, code: int) -> int:
+    if isinstance(error, InputError) and error.__cause__:  # the fault lies in the user's code
+        traceback.print_exception(error.__cause__)
     print("\n".join([f"error: {message}", *getattr(error, "__notes__", [])]), file=sys.stderr)
     return code
 
 
 def _interrupt(number: int, frame: object) -> None:
     raise KeyboardInterrupt(number)
-
-
-class _OnceEach:
-    def __init__(self) -> None:
-        self._shown: set[str] = set()
-
-    def show(self, message: Warning | str, *where: object, **more: object) -> None:
-        if str(message) not in self._shown:
-            self._shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)

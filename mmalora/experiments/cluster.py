@@ -1,4 +1,4 @@
-"""Cells on a Dask cluster. Results and run folders come back, so no disk need be shared."""
+"""Runs work on a Dask cluster. Results and run folders come back, so no disk need be shared."""
 
 import contextlib
 import functools
@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from lora_env import InputError
-from mmalora.experiments.cells import Cell, Outcome, attempt, our_code
-from mmalora.runs.folder import RECORD
-from mmalora.system.files import write_atomically
-from mmalora.system.progress import tell
-from mmalora.system.shipping import packed
+from mmalora.console import tell
+from mmalora.experiments.runner import Outcome, Work, attempt, our_code
+from mmalora.experiments.shipping import packed
+from mmalora.storage import RECORD, write_atomically
 
 CONNECT_TIMEOUT_S = 10
 WORKER_PATIENCE_S = 60
@@ -22,9 +21,9 @@ _POLL_S = 2
 
 
 def on_cluster(
-    cells: Sequence[tuple[Cell, Path | None]], address: str, out: Path
+    placed: Sequence[tuple[Work, Path | None]], address: str, out: Path
 ) -> Generator[tuple[int, Callable[[], Outcome]], None, None]:
-    """Run cells, each with its run folder, and yield their outcomes as `in_parallel` does."""
+    """Run work, each piece with its run folder, and yield their outcomes as `in_parallel` does."""
     try:
         import distributed
     except ImportError:
@@ -42,27 +41,27 @@ def on_cluster(
             if trouble:
                 raise InputError(f"the worker at {worker} cannot be used: {trouble}")
         indices = {}
-        for index, (cell, folder) in enumerate(cells):
+        for index, (work, folder) in enumerate(placed):
             call = functools.partial(
-                _attempt_far, cell.work, folder, Path(sign).resolve(), _files_in(folder)
+                _attempt_far, work, folder, Path(sign).resolve(), _files_in(folder)
             )
             try:
                 payload = packed(call)
             except Exception as error:
-                raise InputError(f"{cell.label} cannot be sent to the cluster: {error}") from None
+                raise InputError(f"{work} cannot be sent to the cluster: {error}") from None
             indices[client.submit(run, code, payload, key=f"cell-{uuid.uuid4().hex}")] = index
         for future in _as_completed(dask, client, set(indices), address):
-            yield indices[future], functools.partial(_fetch, future, cells[indices[future]][1])
+            yield indices[future], functools.partial(_fetch, future, placed[indices[future]][1])
 
 
 def _fetch(future: Any, folder: Path | None) -> Outcome:
-    """Return a cell's outcome, and write the files of its run folder that came back with it."""
+    """Return an outcome, and write the files of its run folder that came back with it."""
     try:
         found = future.result()
     except Exception as error:
-        return Outcome(None, repr(error))
+        return Outcome(error=repr(error), by_machine=True)
     if isinstance(found, str):
-        return Outcome(None, found)
+        return Outcome(error=found, by_machine=True)
     outcome: Outcome = found[0]
     for name in sorted(found[1], key=RECORD.__eq__):  # the record says that the run is finished
         assert folder is not None
@@ -96,8 +95,8 @@ def _checked_runner() -> Callable[[list[str], bytes | None], Any]:
 
     def run(code: list[str], payload: bytes | None) -> Any:
         try:
-            from mmalora.experiments.cells import our_code
-            from mmalora.system.shipping import run_packed
+            from mmalora.experiments.runner import our_code
+            from mmalora.experiments.shipping import run_packed
 
             same = our_code() == code
         except ImportError:
@@ -110,12 +109,12 @@ def _checked_runner() -> Callable[[list[str], bytes | None], Any]:
 
 
 def _attempt_far(
-    work: Callable[[Path | None], Any], folder: Path | None, sign: Path, files: Mapping[str, bytes]
+    work: Work, folder: Path | None, sign: Path, files: Mapping[str, bytes]
 ) -> tuple[Outcome, dict[str, bytes]]:
-    """Run a cell on a worker. Return its outcome, and any files that the caller cannot see.
+    """Do some work on a worker. Return its outcome, and any files that the caller cannot see.
 
     A worker that sees the caller's `sign` shares its disk. Any other gets the `files` of the
-    cell's run folder, and works in a copy.
+    run folder, and works in a copy.
     """
     if sign.exists() or folder is None:
         return attempt(work, folder), {}

@@ -1,166 +1,239 @@
-"""An experiment's training, in a run folder, from its start or after a stop."""
+"""Trains a run in its folder, from the start or after a stop."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, cast
+
+import msgspec
 
 from agents.common import DivergedError
-from agents.policies import Weights
+from agents.policies import Policy, Weights
 from lora_env import InputError
-from lora_env.files import preset_file
-from lora_env.network import first_placeable_seed
-from mmalora.algorithms.job import Callback, Storage, Trained
-from mmalora.experiments.comparing import comparison_of, report_of
-from mmalora.experiments.experiment import Experiment
-from mmalora.experiments.testing import run_test
-from mmalora.games import STATIC
-from mmalora.games.game import VALIDATION_SEEDS, Scoring
-from mmalora.games.static_problems import Group
-from mmalora.methods.saved import MATCHING, SavedRun
-from mmalora.runs.checkpoints import Checkpoint, write_checkpoint
-from mmalora.runs.comparisons import Attention, LiveScores, StaticScores
-from mmalora.runs.folder import RunFolder, new_run, open_run
-from mmalora.runs.label import Label
-from mmalora.runs.record import Record
-from mmalora.system.blame import blamed_on
-from mmalora.system.files import sole_writer, write_atomically
-from mmalora.system.progress import progress_of_job, shared_progress
-from mmalora.system.workers import in_parallel
+from lora_env.custom_model import actions_of
+from lora_env.errors import blamed_on
+from lora_env.files.saving import preset_file
+from lora_env.network.layout import first_placeable_seed
+from mmalora.algorithms.algorithm import one_torch_thread
+from mmalora.algorithms.checkpoints import (
+    Checkpoint,
+    checkpoint_path,
+    read_checkpoint,
+    write_checkpoint,
+)
+from mmalora.algorithms.job import Callback
+from mmalora.algorithms.learners import jobs_that_fit
+from mmalora.experiments.methods import Method
+from mmalora.experiments.workers import in_parallel, progress_of_job, shared_progress
+from mmalora.games.game import SPLITS, Attention, Task
+from mmalora.games.live import LIVE
+from mmalora.games.static import Group
+from mmalora.results.rows import Row
+from mmalora.results.scores import Reach, scores_in
+from mmalora.runs.allocation_file import allocation_files
+from mmalora.runs.record import Record, read_record
+from mmalora.runs.run import MATCHING, NO_WEIGHTS, POLICY, REPORT, Run
+from mmalora.storage import sole_writer
 
 _PROGRESS = ".progress"
 _MOST_AGENTS_DRAWN = 1000  # in the report's picture of attention
 
 
-@contextlib.contextmanager
-def held_run(experiment: Experiment, folder: Path | None, exists: bool) -> Iterator[SavedRun]:
-    """Begin an experiment's run folder, or open the one that `exists`, and hold it meanwhile."""
-    tasks = experiment.task, *experiment.also_trained_on
-    method = experiment.method
-    if exists and folder:
-        with sole_writer(folder):
-            yield SavedRun(open_run(folder), method.trust_code, method, tasks)
-        return
-    # A static run keeps its one network, and a live one the presets that draw its networks.
-    drawn = [
-        task for task in tasks if isinstance(task.source, str) and experiment.game is not STATIC
-    ]
-    files = {
-        f"presets/{task.preset}.toml": preset_file(task.preset, task.settings) for task in drawn
-    }
-    # One policy for all of a preset's networks is scored on those that no test has.
-    resamples = method.job_options.get("resample") and isinstance(tasks[0].source, str)
-    validation = bool(experiment.game is not STATIC or resamples)
-    network_seed = experiment.seed + VALIDATION_SEEDS if resamples else experiment.seed
-    network = tasks[0].network(first_placeable_seed(tasks[0].settings) if drawn else network_seed)
+def new_run(method: Method, tasks: Sequence[Task], seed: int, folder: Path) -> Run:
+    """Return the run of an algorithm on some tasks. Nothing is written yet."""
+    task = tasks[0]
+    options = method.options_on(task)
+    # A static run keeps its one network, and a live one the presets that sample its networks.
+    presets = [task.preset for task in tasks if isinstance(task.source, str) and task.game is LIVE]
+    # One policy for all of a preset's networks is scored on some that no test has.
+    resamples = "resample" in options and isinstance(task.source, str)
+    network_seed = seed + SPLITS["validation"] if resamples else seed
+    label = method.label.partition(",")[0]
     record = Record(
-        game=experiment.game.name,
-        method=str(method.name),
-        label=None if method.label.name == method.name else method.label.name,
-        seed=experiment.seed,
-        training=method.recorded,
+        game=cast(Any, task.game.name),
+        method=method.name,
+        label=None if label == method.name else label,
+        seed=seed,
+        training=options,
         budget=method.budget,
-        presets=[task.preset for task in drawn],
-        mechanisms=list(map(str, tasks[0].mechanisms)),
-        validation=validation,
+        presets=presets,
+        mechanisms=list(task.mechanisms),
+        validation=task.game is LIVE or resamples,
     )
-    with new_run(folder, network, record, files) as run:
-        yield SavedRun(run, given=method, given_tasks=tasks)
+    run = Run(
+        folder,
+        record,
+        task.network(first_placeable_seed(task.settings) if presets else network_seed),
+    )
+    run.tasks = list(tasks)
+    return run
 
 
-def workers_that_fit(experiment: Experiment, workers: int) -> int:
-    """Return how many of its jobs can train at once. Refuse it if not even one fits in memory."""
-    game = experiment.game
-    method = experiment.method
-    assert method.algorithm is not None
-    if experiment.task.maker and method.job_options.get("resample"):
-        raise InputError(
-            f"resample scatters devices anew, and cannot draw those of {experiment.task.maker}"
-        )
-    size = game.job_size([experiment.task, *experiment.also_trained_on])
-    workers = 1 if method.job_options.get("resample") else workers
-    return method.algorithm.workers_that_fit(game.name, method.options, size, workers)
+@contextlib.contextmanager
+def held(run: Run, resume: bool) -> Iterator[None]:
+    """Begin a run's folder, or `resume` the one that exists, and hold it meanwhile."""
+    if resume:
+        with sole_writer(run.folder):
+            saved = read_record(run.folder, False)[0]
+            run.record = msgspec.structs.replace(
+                run.record,
+                state=saved.state,
+                scores=saved.scores,
+                versions=saved.versions,
+                upper_bound=saved.upper_bound,
+            )
+            yield
+        return
+    files: dict[str, str | bytes] = {
+        f"presets/{task.preset}.toml": preset_file(task.preset, task.settings)
+        for task in run.tasks
+        if task.preset in run.record.presets
+    }
+    with run.begun(files | _initial_files(run)):
+        yield
+
+
+def _initial_files(run: Run) -> dict[str, bytes]:
+    """Return the checkpoints that it takes over from the run that is its `init`."""
+    if "init" not in run.options:
+        return {}
+    init = Run.open(run.options["init"]).finished()
+    files = {}
+    for path in sorted((init.folder / "checkpoints").glob("*.safetensors")):
+        if path.stem != MATCHING:
+            if read_checkpoint(path).arrays:
+                files[f"init/{path.name}"] = path.read_bytes()
+        elif run.one_network and init.scenario == run.scenario:  # each agent keeps its own actor
+            files[f"checkpoints/{path.name}"] = path.read_bytes()
+    if not any(name.startswith("init/") for name in files):
+        raise InputError(f"{init.folder} has no weights to start from; {NO_WEIGHTS}")
+    return files
+
+
+def jobs_at_once(run: Run, workers: int) -> int:
+    """Return how many of its jobs can train at once. Refuse a run of which not even one can."""
+    sizes = max(run.game.job_size(task) for task in run.tasks)
+    if "resample" in run.options and (maker := run.tasks[0].maker):
+        raise InputError(f"resample scatters devices anew, and cannot sample those of {maker}")
+    return min(workers, jobs_that_fit(run.options if run.algorithm.family else {}, *sizes))
 
 
 def train_run(
-    saved: SavedRun,
+    run: Run,
     workers: int = 1,
     progress: Callable[[float], None] = lambda done: None,
     callback: Callback | None = None,
-) -> StaticScores | LiveScores:
+) -> None:
     """Train all jobs of a run that the caller holds, each from its checkpoint, and score it."""
-    run = saved.run
-    problems = saved.problems
-    if isinstance(problems[0], Group) and not run.checkpoint(MATCHING).exists():
-        channels = Checkpoint({"channel": problems[0].assignment}, [], True)
-        write_checkpoint(run.checkpoint(MATCHING), channels, saved.algorithm.recorded)
-    for problem in problems:  # find damage now, not after the other jobs' work
-        run.has_finished(problem.name)
+    problems = run.problems
+    matching = checkpoint_path(run.folder, MATCHING)
+    if run.one_network and not matching.exists():
+        channels = {"channel": cast(Any, problems[0]).assignment}
+        write_checkpoint(matching, Checkpoint(channels, [], True), run.options)
+    for path in matching.parent.glob("*.safetensors"):  # find damage now, not after hours of work
+        read_checkpoint(path)
     elsewhere = min(workers, len(problems)) > 1
     jobs = [
-        functools.partial(_train_job, saved, k, elsewhere, callback) for k in range(len(problems))
+        functools.partial(_train_job, run, index, elsewhere, callback)
+        for index in range(len(problems))
     ]
     outcomes = {}
     try:
         with (
             shared_progress(run.folder / _PROGRESS, len(jobs), progress),
-            contextlib.closing(in_parallel(jobs, workers)) as finished,
+            contextlib.closing(in_parallel(jobs, workers)) as finishing,
         ):
-            for index, outcome in finished:
+            for index, outcome in finishing:
                 outcomes[index] = outcome()
     except DivergedError as error:  # this is for good
-        run.update(state="failed", error=str(error))
+        run.write({}, state="failed", error=str(error))
         raise
-    saved.in_memory = {problem.name: outcomes[k][0] for k, problem in enumerate(problems)}
-    comparison = _finish(saved, attention=outcomes[0][1])
+    run.in_memory = {problem.name: outcomes[index][0] for index, problem in enumerate(problems)}
+    _finish(run, outcomes[0][1])
     if elsewhere:
-        saved.in_memory = {}
-    return comparison
+        run.in_memory = {}
 
 
 def _train_job(
-    saved: SavedRun, index: int, elsewhere: bool, callback: Callback | None
-) -> tuple[Trained, Attention | None]:
-    """Train one job to its end. From a worker process, a group's policy returns as plain data."""
-    run = saved.run
-    method = saved.algorithm
-    problem = saved.problems[index]
-    assert method.algorithm is not None
-    folder = run.folder.resolve()
-    progress = progress_of_job(folder / _PROGRESS, index)
-    checkpoint = run.checkpoint(problem.name).resolve()
-    with blamed_on(method.label), method.running():
-        trained = saved.trained(problem) if checkpoint.exists() else None
-        if trained is None:
-            storage = Storage(checkpoint, folder / "tensorboard" / problem.name, method.recorded)
-            job = method.job(problem, storage, progress)
-            job.callback = callback
-            trained = job.conclude(method.algorithm.train(job))
+    run: Run, index: int, elsewhere: bool, callback: Callback | None
+) -> tuple[Policy, Attention | None]:
+    """Train one job to its end. From a worker process, a group's policy returns as its actions."""
+    problem = run.problems[index]
+    progress = progress_of_job(run.folder / _PROGRESS, index)
+    with blamed_on(f"method {run.record.name}"), contextlib.ExitStack() as stack:
+        if run.algorithm.family != "ucb":  # which needs no torch
+            stack.enter_context(one_torch_thread())
+        path = checkpoint_path(run.folder, problem.name)
+        policy = run.policy_of_job(problem) if path.exists() else None
+        if policy is None:
+            inits = sorted((run.folder / "init").glob("*.safetensors"))
+            init = (
+                next(
+                    (path for path in inits if path.stem == problem.name), inits[index % len(inits)]
+                )
+                if inits
+                else None
+            )
+            job = run.job(
+                problem,
+                folder=run.folder.resolve(),
+                init=init,
+                progress=progress,
+                callback=callback,
+            )
+            policy = job.conclude(run.algorithm.train(job))
         progress(1.0)
-        saved.in_memory[problem.name] = trained
+        run.in_memory[problem.name] = policy
         shown = index == 0 and run.scenario.settings.quota <= _MOST_AGENTS_DRAWN
-        attention = saved.attention(problem, saved.network_seed) if shown else None
+        attention = (
+            run.attention_of(problem, run.seed + SPLITS[run.scoring.split]) if shown else None
+        )
         if elsewhere and isinstance(problem, Group):
-            trained = trained._replace(policy=problem.frozen(trained.policy))
-    return trained, attention
+            actions = actions_of(run.scenario).nearest(problem.play(policy)[0].allocation())
+            return lambda settings, seed: lambda observations: actions[None], attention
+    return policy, attention
 
 
-def _finish(saved: SavedRun, attention: Attention | None) -> StaticScores | LiveScores:
+def _finish(run: Run, attention: Attention | None) -> None:
     """Score the run on its own tasks, and write its results and its report."""
-    run: RunFolder = saved.run
-    method = saved.method(Label(run.record.name))
-    scoring = Scoring(validation=run.record.validation)
-    experiments = [
-        Experiment(saved.game, method, task, saved.seed, scoring) for task in saved.tasks
-    ]
-    comparison = comparison_of(experiments, [run_test(experiment) for experiment in experiments])
-    report = report_of(comparison, attention, of_training=True)
-    if not isinstance(comparison, LiveScores):
-        run.finish(comparison, report)
-        return comparison
-    (trained,) = saved.in_memory.values()
-    if isinstance(trained.policy, Weights):
-        write_atomically(run.policy, trained.policy.to_bytes())
-    write_atomically(run.report, report)
-    run.update(state="finished", error=None, scores=comparison.scores("preset"))
-    return comparison
+    from mmalora.results.run_report import attention_section, live_report, static_report
+
+    name = run.record.name
+    policy = run.policy
+    rows: list[Row] = []
+    with blamed_on(f"method {name}"), run.running():
+        for task in run.tasks:
+            row = {
+                "preset": task.preset,
+                "task": task.label,
+                "method": name,
+                "split": run.record.validation,
+            }
+            rows.append(
+                row
+                | run.game.score(policy, task, run.seed + SPLITS[run.scoring.split], run.scoring)
+            )
+    more = [attention_section(attention)] if attention else []
+    files: dict[str, str | bytes] = {}
+    if run.game is LIVE:
+        if isinstance(policy, Weights):
+            files[POLICY] = policy.to_bytes()
+        files[REPORT] = live_report(rows, [], *more, curve=run.curve)
+        run.write(
+            files,
+            state="finished",
+            error=None,
+            scores={row["preset"]: scores_in(row) for row in rows},
+        )
+        return
+    reach = Reach(run.scenario)
+    files |= allocation_files(run.scenario, rows[0]["devices_table"])
+    files[REPORT] = static_report([rows[0] | {"curve": run.curve}], reach, *more)
+    run.write(
+        files,
+        state="finished",
+        error=None,
+        upper_bound=reach.upper_bound,
+        scores={name: scores_in(rows[0])},
+    )

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from lora_env.network import PRESETS, preset_name
-from lora_env.radio import REGIONS, region_name
+from lora_env.consumption import Battery
+from lora_env.network.presets import PRESETS, preset_name
+from lora_env.radio.regions import REGIONS, region_name
 
 CAPTURE_DB = 6.0  # by which a packet must exceed another of its own SF; the paper has 1 dB
 
@@ -30,3 +31,11 @@ def for_a_plan(config: dict[str, Any]) -> dict[str, Any]:
     if config.get("model") != "paper":  # which can express neither
         real |= {"hopping": True, "interference": "summed"}
     return real | with_dwell_time(config)
+
+
+def describe_battery(battery: Battery) -> str:
+    return (
+        f"Battery life is for {battery.capacity_mah:,g} mAh and {battery.sleep_ua:g} µA asleep "
+        "(--battery-mah, --sleep-ua). It counts transmissions and overhead_mj, but no sensor and "
+        "no self-discharge."
+    )

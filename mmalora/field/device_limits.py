@@ -6,7 +6,7 @@ The tables of the versions are those of The Things Stack's `pkg/band`.
 import re
 from typing import Any, NamedTuple
 
-from lora_env.radio import REGIONS, Region
+from lora_env.radio.regions import REGIONS, Region
 
 DWELL_BYTES = (255, 138, 66, 24, 0, 0)  # the longest frames on SF7..12 that last at most 400 ms
 

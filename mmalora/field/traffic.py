@@ -4,8 +4,9 @@ import numpy as np
 
 from lora_env import Scenario
 from lora_env.arrays import BoolArray, IntArray
-from lora_env.envs import MOST_REPEATS
-from lora_env.radio import MIN_SF, REGIONS
+from lora_env.live.actions import MOST_REPEATS
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.regions import REGIONS
 from mmalora.field.device_limits import limits_of
 
 

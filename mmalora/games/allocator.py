@@ -3,14 +3,16 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from agents.policies import Policy
 from lora_env import Allocation, InputError, Scenario
-from lora_env.network import action_table, caution, check_allowed
-from mmalora.games.static_problems import Group, groups_of
-from mmalora.games.tasks import Task
+from lora_env.custom_model import actions_of
+from lora_env.errors import warn
+from lora_env.network.allocation import check_allowed
+from mmalora.games.static import groups_of_network
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Allocator:
             raise InputError(f"{self.name} was made for devices that hop; give --hopping")
         rows = _rows_of(scenario, self.network)
         if rows is not None:
-            allocation = Allocation(own.channel[rows], own.sf[rows], own.tx_power_dbm[rows])
+            allocation = Allocation(**{key: values[rows] for key, values in vars(own).items()})
         elif self.policies:
             allocation = self._played_on(scenario, seed)
         else:
@@ -54,17 +56,20 @@ class Allocator:
             )
         if rows is None or not _same_sites(scenario, self.network, rows):
             how = "its policy plays" if rows is None else "its allocation is matched by id"
-            caution(f"{self.name} was made for another network; {how} here all the same")
+            warn(f"{self.name} was made for another network; {how} here all the same")
         try:
-            check_allowed(scenario.settings, allocation)
+            check_allowed(scenario.settings, allocation, actions_of(scenario))
         except InputError as error:
             raise InputError(f"the run's allocation does not fit these settings: {error}") from None
         return allocation
 
     def _played_on(self, scenario: Scenario, seed: int) -> Allocation:
-        if not np.array_equal(action_table(self.network.settings), action_table(scenario.settings)):
+        ours, theirs = (actions_of(network).components for network in (self.network, scenario))
+        if list(ours) != list(theirs) or not all(
+            map(np.array_equal, ours.values(), theirs.values())
+        ):
             raise InputError("its policy chooses among other SFs or powers than this network has")
-        groups = groups_of(Task(scenario.name, scenario, scenario.settings), seed, self.matching)
+        groups = groups_of_network(scenario, seed, self.matching)
         try:
             return joined_allocation(groups, self.policies)
         except (RuntimeError, InputError) as error:
@@ -73,19 +78,7 @@ class Allocator:
             ) from None
 
 
-def joined_allocation(groups: Sequence[Group], policies: Sequence[Policy]) -> Allocation:
-    """Return a whole network's allocation. Where there are more groups, the policies take turns."""
-    channels = groups[0].assignment
-    sf = np.zeros_like(channels)
-    power_dbm = np.zeros(len(channels))
-    for group, policy in zip(groups, itertools.cycle(policies)):
-        part = group.allocation(policy)
-        sf[channels == group.channel] = part.sf
-        power_dbm[channels == group.channel] = part.tx_power_dbm
-    return Allocation(channels, sf, power_dbm)
-
-
-def has_own_ids(scenario: Scenario) -> bool:
+def _has_names(scenario: Scenario) -> bool:
     """Return whether a network's devices have names, and are not merely numbered."""
     return scenario.device_ids != tuple(map(str, range(len(scenario.device_ids))))
 
@@ -99,7 +92,7 @@ def _rows_of(scenario: Scenario, own: Scenario) -> list[int] | None:
     if not place.keys() >= set(scenario.device_ids):
         return None
     rows = [place[name] for name in scenario.device_ids]
-    named = has_own_ids(own) and has_own_ids(scenario)
+    named = _has_names(own) and _has_names(scenario)
     return rows if named or _same_sites(scenario, own, rows) else None
 
 
@@ -108,4 +101,14 @@ def _same_sites(scenario: Scenario, own: Scenario, rows: list[int]) -> bool:
         np.array_equal(scenario.gateway_xy_m, own.gateway_xy_m)
         and len(rows) == len(own.device_ids)
         and np.array_equal(scenario.device_xy_m, own.device_xy_m[rows])
+    )
+
+
+def joined_allocation(groups: Sequence[Any], policies: Sequence[Policy]) -> Allocation:
+    """Return a whole network's allocation. Where there are more groups, the policies take turns."""
+    envs = [group.play(policy)[0] for group, policy in zip(groups, itertools.cycle(policies))]
+    order = np.argsort(np.concatenate([env.device_indices for env in envs]))
+    parts = [vars(env.allocation()) for env in envs]
+    return Allocation(
+        **{key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
     )

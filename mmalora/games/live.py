@@ -1,83 +1,85 @@
 """The live game. A training is one job, and its policy is tested on networks that it never saw."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+import io
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from agents.baselines import BASELINES
-from agents.common import Layout, Network
+from agents.common.layout import Layout
+from agents.common.network import Network
 from agents.compatibility import declared, observation_record
-from agents.policies import (
-    POLICIES,
-    REFERENCES,
-    Act,
-    Needs,
-    Policy,
-    Weights,
-    declare,
-    estimator,
-    layout_of,
-    needs_of,
+from agents.policies import POLICIES, REFERENCES, Act, Policy, Weights, layout_of, needs_of
+from lora_env import (
+    Allocation,
+    Scenario,
+    Settings,
+    device_features,
+    live_batch_env,
+    live_env,
+    live_features,
 )
-from lora_env import Scenario, Settings, live_batch_env, live_env
-from lora_env.arrays import Float32Array, IntArray
-from lora_env.envs import (
-    DEVICE_REWARDS,
-    FURTHER_OBSERVATIONS,
-    LiveBatchEnv,
-    Reward,
-    as_played,
-    check_drawn_links,
-    device_kinds,
-    live_settings,
-    observation_size,
-)
-from lora_env.files import build_scenario
-from lora_env.network import first_placeable_seed, task_version, without_cautions
-from mmalora.games.episodes import play, started
-from mmalora.games.fixed import as_fixed_policy
+from lora_env.adapters.viewer import rgb_array
+from lora_env.arrays import Float32Array, FloatArray, IntArray
+from lora_env.consumption import Battery, spending
+from lora_env.core import MAX_CYCLES
+from lora_env.custom_model import actions_of
+from lora_env.errors import held_warnings
+from lora_env.files.scenario_file import Say, build_scenario
+from lora_env.live.actions import FRAMES, device_kinds
+from lora_env.live.batch import LiveBatchEnv
+from lora_env.live.observation import observation_size
+from lora_env.live.options import as_played, live_settings
+from lora_env.live.reward import DEVICE_REWARDS, Round
+from lora_env.network.allocation import check_allowed
+from lora_env.network.layout import check_law_reaches, first_placeable_seed
+from lora_env.network.presets import task_version
+from lora_env.network.settings import LIVE_ONLY
 from mmalora.games.game import (
     NETWORKS,
+    SPLITS,
     TEST_SEEDS,
+    Attention,
     Game,
-    JobSize,
-    Played,
-    Say,
+    Problem,
     Scoring,
+    Task,
     policy_seed,
+    started,
 )
-from mmalora.games.tasks import Task
-from mmalora.reports.tables import LIVE_COLUMNS, LIVE_EXPLANATION
-from mmalora.runs.comparisons import Attention
-from mmalora.system.rows import Row
+from mmalora.results.rows import Row, column
 
-CURVE_SEED = 2**62  # of further validation networks
+_CURVE_SEED = 2**62  # of further validation networks
 _CURVE_AGENTS = 640
-# The tasks that no learner has solved, each with any reward that it must be learned from.
-OPEN_TASKS = dict.fromkeys(("sync", "ration", "battery", "meters", "noisy")) | {"swarm": "team"}
+OPEN_TASKS = (
+    "sync",
+    "ration",
+    "battery",
+    "meters",
+    "noisy",
+    "team40",
+)  # no learner has solved them
 _BANDITS = ("ucb", "ucb-factored", "exp3", "thompson", "epsilon-greedy", "win-stay")
-TUNED = ("constant", "chirpstack", "adr_plus", "ack_rule", *_BANDITS)  # each also has a "-best"
+TUNED = (
+    "constant",
+    "chirpstack",
+    "adr_plus",
+    "ack_rule",
+    "ack_rule-idle",
+    *_BANDITS,
+)  # each has a "-best"
+_SCOPES = {None: "undeclared", True: "central", False: "local"}  # by a policy's `central`
 
 
-def batch_of(
-    task: Task, num_envs: int, reward: Reward = "selfish", **keywords: Any
-) -> LiveBatchEnv:
-    with without_cautions():  # they were given when the task was made
-        return live_batch_env(task.source, num_envs, reward, **_keywords(task) | keywords)
-
-
-def batch_for(needs: Needs, task: Task, num_envs: int) -> LiveBatchEnv:
-    """Return the task's environments as a policy with these `needs` plays them."""
-    frames = needs.frames_per_step if task.settings.decider == "server" else 1
-    return batch_of(task, num_envs, frames_per_step=frames, observation=needs.observation)
-
-
-def _keywords(task: Task) -> Row:
-    return task.settings.model_dump() | {"mechanisms": task.mechanisms}
+def make_env(task: Task, parallel: bool = False, **keywords: Any) -> Any:
+    """Make the vector environment of a task, or else its `ParallelEnv`."""
+    keywords = vars(task.settings) | {"mechanisms": task.mechanisms} | keywords
+    with held_warnings():  # they were given when the task was made
+        return (live_env if parallel else live_batch_env)(task.source, **keywords)
 
 
 def envs_for(task: Task, agents: int) -> int:
@@ -85,167 +87,244 @@ def envs_for(task: Task, agents: int) -> int:
     return max(agents // task.settings.devices, 1)
 
 
-def play_policy(
-    policy: Callable[..., Any], needs: Needs, task: Task, networks: int, reset_seed: int
-) -> Played:
-    """Play the game as the policy needs it. An oracle is given the batch, not the settings."""
-    batch = batch_for(needs, task, networks)
-    is_oracle = getattr(policy, "func", policy) in REFERENCES.values() or declared(
-        policy, "takes_batch"
+def episode(
+    policy: Callable[..., Any], task: Task, networks: int, reset_seed: int
+) -> Iterator[tuple[LiveBatchEnv, Float32Array, Round]]:
+    """Run a policy for an episode, and yield the state after the reset and after each round."""
+    needs = needs_of(policy)
+    frames = needs.frames_per_step if task.settings.decider == "server" else 1
+    batch = make_env(task, num_envs=networks, frames_per_step=frames, observation=needs.observation)
+    observations = batch.reset(reset_seed)
+    yield batch, observations, batch.last_round
+    act = started(
+        policy, batch if _is_oracle(policy) else batch.settings, policy_seed(reset_seed), batch
     )
-    given = batch if is_oracle else batch.settings
-    played = play(batch, reset_seed, lambda: started(policy, given, policy_seed(reset_seed), batch))
-    scope = {None: "undeclared", True: "central", False: "local"}[declared(policy, "central")]
-    stochastic = "drawn" if declared(policy, "draws") else None
-    return played._replace(scope="reference" if is_oracle else scope, play=stochastic)
+    for _ in range(batch.max_cycles):
+        for _ in range(batch.steps_per_cycle):
+            observations = batch.step(act(observations))[0]
+        last = batch.last_round
+        # The plug-ins' bench knows which frames were empty.
+        yield batch, observations, act.amend(last, observations) if hasattr(act, "amend") else last
 
 
-@dataclass(frozen=True)
-class LiveProblem:
-    """The tasks of one training, usually one: a `Problem`."""
+def _is_oracle(policy: Callable[..., Any]) -> bool:
+    """Return whether a policy is given the environments, and not only their settings."""
+    return getattr(policy, "func", policy) in REFERENCES.values() or bool(
+        declared(policy, "takes_batch")
+    )
 
-    tasks: Sequence[Task]
-    seed: int
-    _widths: dict[tuple[str, ...], int] = field(default_factory=dict, compare=False)
-    name = "shared"
-    game = "live"
-    first_training_seed = 0
 
-    @property
-    def further_observations(self) -> tuple[str, ...]:
-        return tuple(FURTHER_OBSERVATIONS) * (self.tasks[0].settings.decider == "server")
+def score_episode(policy: Callable[..., Any], task: Task, networks: int, reset_seed: int) -> Row:
+    """Return a policy's scores, and the trace of one device."""
+
+    def snr_db(observations: Float32Array) -> FloatArray:
+        if task.settings.decider == "server":
+            return live_features(observations, ())["snr_mean_db"]
+        return device_features(observations)["ack_snr_db"]
+
+    rounds = episode(policy, task, networks, reset_seed)
+    batch, observations, _ = next(rounds)
+    # The traced device is weaker than three in four, so that there is something to see.
+    device = np.argsort(snr_db(observations[0]))[batch.num_agents // 4]
+    totals = np.zeros((8, networks, batch.num_agents))
+    trace: list[Row] = []
+    for _, observations, last in rounds:
+        energy = last.energy_mj, last.energy_mj > 0
+        totals += (
+            last.score,
+            last.served,
+            last.arrived,
+            *energy,
+            last.commands,
+            last.downlinks,
+            last.harm,
+        )
+        action = last.action[0, device]
+        point = {
+            key: getattr(batch.actions, key)[action].item()
+            for key in ("sf", "tx_power_dbm", "repeats")
+        }
+        point["snr_db"] = (
+            float(snr_db(observations[0, device])) if last.arrived[0, device] else None
+        )
+        trace.append(point | {"round": len(trace) + 1, "served": bool(last.served[0, device])})
+    means = totals / len(trace)
+    score, served, arrived, energy_mj, _, commands, downlinks, harm = means.mean(
+        axis=(1, 2)
+    ).tolist()
+    network = batch.scenario_of(0)  # all have the same traffic
+    # A battery's life follows from what a device spends while it sends, not from its silence.
+    spent = spending(
+        network, network.packet_rate_hz, totals[3] / np.maximum(totals[4], 1) / FRAMES / 1000
+    )
+    return {
+        "scope": "reference" if _is_oracle(policy) else _SCOPES[declared(policy, "central")],
+        "play": "drawn" if declared(policy, "draws") else None,
+        "score": score,
+        "served_share": served,
+        "pdr": arrived / FRAMES,
+        # At least one frame counts as delivered, so that the cost is finite.
+        "energy_per_frame_mj": energy_mj / max(arrived, 1 / len(trace) / means[0].size),
+        "throughput_bps": float(means[2].mean(axis=0) / FRAMES @ (spent.bits * spent.rate_hz)),
+        "battery_days": float(np.median(Battery().days(spent))),
+        "commands": commands,
+        "downlinks": downlinks,
+        "harm": harm,
+        "observation": "+".join(getattr(name, "short", name) for name in batch.observation)
+        or "plain",
+        "network_scores": " ".join(str(round(mean, 4)) for mean in means[0].mean(axis=1).tolist()),
+        "trace": trace,
+    }
+
+
+def animation(policy: Policy, task: Task, seed: int, every: int = 1) -> bytes:
+    """Return a GIF of an episode on a validation network, with a picture of `every` few rounds."""
+    from PIL import Image
+
+    rounds = itertools.islice(
+        episode(policy, task, 1, TEST_SEEDS + SPLITS["validation"] + seed), 1, None, every
+    )
+    pictures = (Image.fromarray(rgb_array(batch, 0)) for batch, *_ in rounds)
+    first, *rest = (picture.quantize(64, Image.Quantize.FASTOCTREE) for picture in pictures)
+    data = io.BytesIO()
+    first.save(data, "GIF", save_all=True, append_images=rest, duration=400 * every, loop=0)
+    return data.getvalue()
+
+
+def as_fixed_policy(method: Callable[..., Allocation]) -> Callable[..., Act]:
+    """Turn a method of the static game into an oracle that allocates each live network once."""
+
+    @functools.wraps(method, updated=())
+    def policy(batch: LiveBatchEnv, seed: int = 0, **options: Any) -> Act:
+        actions = {}
+        for scenario in dict.fromkeys(batch.scenarios):
+            usual = {name: Settings.model_fields[name].default for name in LIVE_ONLY}
+            network = replace(scenario, settings=scenario.settings.replace(**usual))
+            allocation = method(network, seed, **options)
+            check_allowed(network.settings, allocation, actions_of(network))
+            actions[scenario] = batch.actions.nearest(allocation.sf, allocation.tx_power_dbm)
+            if not batch.settings.hopping:
+                actions[scenario] += allocation.channel * (
+                    len(batch.actions.sf) // batch.settings.channels
+                )
+        chosen = np.array([actions[scenario] for scenario in batch.scenarios])
+        return lambda observations: chosen
+
+    vars(policy)["takes_batch"] = True
+    return policy
+
+
+class LiveProblem(Problem):
+    """The tasks of one training."""
+
+    def make_env(self, task: int = 0, parallel: bool = False, **keywords: Any) -> Any:
+        return make_env(self.tasks[task], parallel, **keywords)
 
     def observation_record(self, further: Sequence[str]) -> Row:
         return observation_record(further)
 
-    def make_env(self, task: int, num_envs: int, reward: Reward, **keywords: Any) -> LiveBatchEnv:
-        return batch_of(self.tasks[task], num_envs, reward, **keywords)
-
-    def make_parallel_env(self, task: int, reward: Reward, **keywords: Any) -> Any:
-        chosen = self.tasks[task]
-        with without_cautions():
-            return live_env(chosen.source, reward, **_keywords(chosen) | keywords)
-
     def layout(self, settings: Settings, observation: Sequence[str]) -> Layout:
-        if (key := tuple(observation)) not in self._widths:
-            space = batch_of(self.tasks[0], 1, observation=key).single_observation_space
-            self._widths[key] = space.shape[0]
-        return layout_of(settings, observation, self._widths[key])
+        widths = vars(self).setdefault("widths", {})
+        if (key := tuple(observation)) not in widths:
+            widths[key] = self.make_env(num_envs=1, observation=key).single_observation_space.shape[
+                0
+            ]
+        return layout_of(settings, observation, widths[key])
 
     def policy_of(self, network: Network, observation: Sequence[str]) -> Policy:
-        """Only a server's policy that observes nothing of a user's, nor a battery, is exported."""
-        own = self.tasks[0].settings
-        plain = self.layout(own, observation).features == observation_size(observation)
-        if plain and own.decider == "server":
-            return Weights(network, own, tuple(observation))
+        """Return `Weights`, which can be exported, if a server observes nothing unusual."""
+        settings = self.tasks[0].settings
+        plain = self.layout(settings, observation).features == observation_size(observation)
+        if plain and settings.decider == "server":
+            return Weights(network, settings, tuple(observation))
+        return super().policy_of(network, observation)
 
-        @declare(observation=observation, central=False, decider=own.decider)
-        def policy(settings: Settings, seed: int = 0) -> Act:
-            return network.greedy(self.layout(settings, observation))
-
-        return policy
-
-    def curve_point(self, policy: Policy, needs: Needs, reward: Reward) -> Row:
-        played = {
-            task.preset: play_policy(policy, needs, task, envs_for(task, _CURVE_AGENTS), CURVE_SEED)
-            for task in self.tasks
+    def curve_point(self, policy: Policy, rewards: Row) -> Row:
+        rows = [
+            score_episode(policy, t, envs_for(t, _CURVE_AGENTS), _CURVE_SEED) for t in self.tasks
+        ]
+        point = {
+            f"charts/score_{t.preset}": row["score"]
+            for t, row in zip(self.tasks, rows, strict=True)
         }
-        point = {f"charts/score_{name}": own.scores["score"] for name, own in played.items()}
-        for key in ("score", "served_share"):
-            point[key] = sum(own.scores[key] for own in played.values()) / len(played)
-        return point
+        return point | {key: float(column(rows, key).mean()) for key in ("score", "served_share")}
 
-    def watch(self, policy: Policy, seed: int) -> tuple[Float32Array, Attention]:
-        """The observations are those after half an episode."""
-        batch = batch_of(self.tasks[0], 1, observation=needs_of(policy).observation)
-        observations = batch.reset(TEST_SEEDS + seed)
-        act = started(policy, batch.settings, policy_seed(TEST_SEEDS + seed), batch)
-        for _ in range(batch.max_cycles // 2 * batch.steps_per_cycle):
-            observations = batch.step(act(observations))[0]
+    def watch(self, policy: Policy, seed: int) -> Attention:
+        rounds = episode(policy, self.tasks[0], 1, TEST_SEEDS + seed)
+        *_, (batch, observations, _) = itertools.islice(rounds, MAX_CYCLES // 2 + 1)
         clocks_s = None if batch.settings.window_s is None else batch.true_clocks_s()[0]
-        where = batch.scenario_of(0), np.arange(batch.num_agents), clocks_s
-        return observations, Attention(observations[:0], *where)
+        return Attention(observations, batch.scenario_of(0), np.arange(batch.num_agents), clocks_s)
 
 
-class LiveGame:
+class LiveGame(Game):
     """See `Game` for what each member does."""
 
     name = "live"
-    columns = LIVE_COLUMNS
-    explanation = LIVE_EXPLANATION
-    default_algorithm = "soft_q"
-    default_methods: tuple[str, ...] = (
+    default_methods = benchmark_methods = (
         *("learned", "estimator", "chirpstack", "chirpstack-best", "adr_plus", "adr_plus-best"),
         *("constant-best", "random", "open_loop", "true_state"),
-        *("pacer", "ack_rule", *_BANDITS),  # only those that fit a task play it
+        *("pacer", "ack_rule", *_BANDITS),  # each is evaluated only on the tasks that it fits
     )
-    benchmark_methods = default_methods
-    default_presets: tuple[str, ...] = ("rural", "town", "jam")
-    foreign_keywords = frozenset(
-        {
+    default_presets = ("rural", "town", "jam")
+    foreign_keywords: ClassVar = {
+        *(
             "channel_quota",
             "simulate",
             "packets_per_device",
             "demodulators",
             "adr_margin_db",
             "metrics",
-        }
-    )
-    policies: Mapping[str, Callable[..., Any]] = {
+        )
+    }
+    policies: ClassVar = {
         **POLICIES,
-        "estimator-memoryless": functools.partial(estimator, memory=False),
         **{f"{name}-best": POLICIES[name] for name in TUNED},
         **REFERENCES,
         **{name: as_fixed_policy(method) for name, method in BASELINES.items()},
     }
-    job_options: Mapping[str, tuple[Any, ...]] = {"reward": DEVICE_REWARDS}
+    job_options: ClassVar = {"reward": "difference", "init": None}
+    rewards = DEVICE_REWARDS
 
-    def __reduce__(self) -> str:
-        return "LIVE"  # so that it is the same object in a worker
-
-    def task(
-        self, config: dict[str, Any], file: Path | None, given: Sequence[str], say: Say
-    ) -> Task:
+    def network(self, config: Row, say: Say) -> tuple[Scenario, Settings]:
         config = {"preset": self.default_presets[0]} | config
         sited = "gateways_file" in config
-        changes = {key: value for key, value in config.items() if key in Settings.model_fields}
-        if sited:  # saved scenarios name a model and whether they hop, which a server ignores
-            changes |= as_played(config)
-        settings = live_settings(config["preset"], **changes)
-        config |= as_played(config)
+        changes = {key: config[key] for key in config.keys() & Settings.model_fields}
+        config |= (played := as_played(config))
+        # A saved scenario names a model and whether its devices hop, which a server ignores.
+        settings = live_settings(config["preset"], **changes | played if sited else changes)
         if not sited:
-            with without_cautions():
-                check_drawn_links(settings)
+            check_law_reaches(settings)
             config["seed"] = first_placeable_seed(settings)
-        scenario = build_scenario(
-            config | {"gateways_drawn": False}, say if sited else lambda text: None
-        )
+        scenario = build_scenario(config | {"gateways_drawn": False}, say if sited else str)
         device_kinds(
             scenario.settings, scenario
         )  # refuses traffic that the duty cycle cannot carry
-        return Task.of(scenario, file, given, live_settings(scenario.name))
+        return scenario, live_settings(scenario.name)
 
-    def describe_test(self, task: Task, seed: int) -> tuple[int, Row]:
-        source = task.source if isinstance(task.source, str) else task.source.name
-        facts = {"decider": task.settings.decider, "task_version": task_version(source)}
-        return TEST_SEEDS + seed, facts
+    def changed(self, scenario: Scenario, changes: Row) -> Scenario:
+        return replace(scenario, settings=live_settings(scenario, **changes))
 
-    def job_size(self, tasks: Sequence[Task]) -> JobSize:
-        batches = [batch_of(task, NETWORKS) for task in tasks]  # each refuses one that is too large
-        agents = max(task.settings.devices for task in tasks)
-        return JobSize(
-            1, agents, batches[0].single_observation_space.shape[0], len(batches[0].actions.sf)
-        )
+    def describe_test(self, task: Task, seed: int) -> Row:
+        version = task_version(getattr(task.source, "name", task.preset))
+        return {
+            "test_seed": TEST_SEEDS + seed,
+            "decider": task.settings.decider,
+            "task_version": version,
+        }
+
+    def job_size(self, task: Task) -> tuple[int, int, int]:
+        batch = make_env(task, num_envs=NETWORKS)  # refuses a test that would not fit in memory
+        return batch.num_agents, batch.single_observation_space.shape[0], len(batch.actions.sf)
 
     def problems(
         self, tasks: Sequence[Task], seed: int, options: Row, channels: IntArray | None
-    ) -> list[LiveProblem]:
-        return [LiveProblem(tuple(tasks), seed)]
+    ) -> Sequence[Problem]:
+        return [LiveProblem(tasks, seed)]
 
-    def score(self, policy: Callable[..., Any], task: Task, seed: int, scoring: Scoring) -> Played:
+    def score(self, policy: Callable[..., Any], task: Task, seed: int, scoring: Scoring) -> Row:
         if declared(policy, "takes_network") and isinstance(task.source, Scenario):
             policy = functools.partial(policy, network=task.source)
-        return play_policy(policy, needs_of(policy), task, scoring.networks, TEST_SEEDS + seed)
+        return score_episode(policy, task, scoring.networks, TEST_SEEDS + seed)
 
 
-LIVE: Game = LiveGame()
+LIVE = LiveGame()

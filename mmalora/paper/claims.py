@@ -11,8 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lora_env.arrays import FloatArray
-from lora_env.network import PRESETS
-from mmalora.benchmarking.statistics import mean_interval
+from lora_env.network.presets import PRESETS
 from mmalora.paper.sweeps import (
     FEW_ENVIRONMENTS,
     FLOORS,
@@ -21,7 +20,8 @@ from mmalora.paper.sweeps import (
     RIVALS,
     accuracy_cases,
 )
-from mmalora.system.rows import Row, distinct, select
+from mmalora.results.rows import Row, distinct, select
+from mmalora.results.statistics import mean_interval
 
 NEAR_PDR_POINTS = 3.0
 SETTLED_WITHIN = 0.02

@@ -1,18 +1,18 @@
 """The paper's results section, as sweeps. All methods of an experiment see the same layouts."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from mmalora.algorithms.maac import FULL_UPDATE
-from mmalora.benchmarking.grid import Grid
-from mmalora.benchmarking.study import Study
-from mmalora.benchmarking.sweeps import swept_tasks
-from mmalora.games import STATIC
-from mmalora.games.tasks import Task
-from mmalora.methods.finding import find_method
-from mmalora.runs.label import Label
-from mmalora.system.rows import Row, select
+from mmalora.algorithms.builtin import FULL_UPDATE
+from mmalora.experiments.experiment import Experiment, experiments_of
+from mmalora.experiments.methods import find_method
+from mmalora.experiments.runner import Outcome
+from mmalora.experiments.tasks import make_tasks
+from mmalora.experiments.tuning import rows_of
+from mmalora.games.game import Scoring
+from mmalora.games.static import STATIC
+from mmalora.results.rows import NESTED, TEXT_COLUMNS, Row, select
 
 EXPERIMENTS = (
     "layout",
@@ -72,56 +72,54 @@ _SWEEPS: dict[str, tuple[Sequence[str], Sequence[str], dict[str, Sequence[Any]]]
     "ablation": (ABLATIONS, ["paper", "crowded"], {}),
     "radios": (["maac"], ["paper"], {"devices": [100], "pdr_floor": FLOORS, "radio": RADIOS}),
 }
-_OF_THE_CELL = (
-    *("task", "task_digest", "test_seed", "training", "run"),
-    *("reward_used", "observation", "mechanisms", "max_cycles"),
-)
-# Enough on the paper's networks; the ablation, which has a congested one, trains for the default.
-_SWEEP_UPDATES = 400
+_LEFT_OUT = {*TEXT_COLUMNS, *NESTED, "test_seed", "max_cycles"} - {"preset", "method"}
+_SWEEP_UPDATES = 400  # enough on the paper's networks
+_ABLATION_UPDATES = 600  # it has a congested one
 _QUICK_UPDATES = 100
 _QUICK_SHRINK = 5
 
 
-def grids(experiments: Sequence[str], seeds: int, quick: bool) -> list[tuple[str, Grid]]:
-    """Return the sweeps of these experiments. `quick` makes them small and brief."""
+def paper_experiments(
+    names: Sequence[str], seeds: int, quick: bool
+) -> list[tuple[str, Experiment]]:
+    """Return the runs of the named experiments. `quick` makes them small and brief."""
     found = []
-    for experiment in filter(_SWEEPS.__contains__, experiments):
-        names, presets, sweep = _SWEEPS[experiment]
+    for name in filter(_SWEEPS.__contains__, names):
+        labels, presets, sweep = _SWEEPS[name]
         sweep = {"devices": [160]} | sweep
         sweep["devices"] = [count // (_QUICK_SHRINK if quick else 1) for count in sweep["devices"]]
-        tasks, swept = swept_tasks(presets, sweep, _task, STATIC.columns)
-        training: Row = dict(FULL_UPDATE)
-        if quick or experiment != "ablation":
-            training["updates"] = _QUICK_UPDATES if quick else _SWEEP_UPDATES
+        tasks = make_tasks(STATIC, presets, [0], {}, sweep=sweep)
+        updates = (
+            _QUICK_UPDATES if quick else _ABLATION_UPDATES if name == "ablation" else _SWEEP_UPDATES
+        )
         methods = [
-            dataclasses.replace(
-                find_method(STATIC, _VARIANTS.get(name, name), training), label=Label(name)
+            replace(
+                find_method(
+                    STATIC, _VARIANTS.get(label, label), FULL_UPDATE | {"updates": updates}
+                ),
+                label=label,
             )
-            for name in names
+            for label in labels
         ]
-        found.append((experiment, Grid(STATIC, methods, tasks, range(seeds), swept=swept)))
+        found += [(name, one) for one in experiments_of(methods, tasks, range(seeds), Scoring())]
     return found
 
 
-def _task(preset: str, changes: Row) -> Task:
-    return STATIC.task({"preset": preset} | changes, None, list(changes), lambda text: None)
-
-
-def experiment_rows(experiment: str, grid: Grid, study: Study) -> tuple[list[Row], list[Row]]:
-    """Return an experiment's rows, and the curves that its figure needs."""
-    settings = {task.label: task.settings for task in grid.tasks}
-
-    def point(row: Row) -> Row:
-        network = settings[row["task"]].model_dump(include={"devices", "gateways", "pdr_floor"})
-        setting = " ".join([row["preset"], *(f"{key}={value}" for key, value in network.items())])
-        network |= {"radio": settings[row["task"]].radio} if experiment == "radios" else {}
-        own = {key: value for key, value in row.items() if key not in _OF_THE_CELL}
-        return {"experiment": experiment, "setting": setting} | network | own
-
-    rows = [point(result.row()) for result in study.scored]
-    if experiment not in ("convergence", "heads"):
-        return rows, []
-    return rows, [point(row) for result in study.scored for row in result.curve_rows()]
+def experiment_rows(name: str, experiment: Experiment, outcome: Outcome) -> tuple[Row, list[Row]]:
+    """Return the row of one run, and its curve if the experiment's figure needs that."""
+    settings = experiment.task.settings
+    (result,) = rows_of(experiment, outcome)
+    network = settings.model_dump(include={"devices", "gateways", "pdr_floor"})
+    setting = " ".join([result["preset"], *(f"{key}={value}" for key, value in network.items())])
+    names = (
+        {"experiment": name, "setting": setting}
+        | network
+        | {key: result[key] for key in ("preset", "method", "seed")}
+    )
+    curve = result.get("curve", []) if name in ("convergence", "heads") else []
+    return names | {key: result[key] for key in result if key not in _LEFT_OUT}, [
+        names | point for point in curve
+    ]
 
 
 def accuracy_cases(rows: Sequence[Row]) -> list[Row]:

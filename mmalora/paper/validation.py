@@ -1,7 +1,6 @@
 """Both analytical models against the packet simulator."""
 
 import contextlib
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,22 +11,25 @@ from agents.baselines import rcst, search
 from lora_env import (
     Allocation,
     InputError,
-    ModelRangeWarning,
     Scenario,
     Settings,
     evaluate,
     simulate,
 )
-from lora_env.errors import check_whole
-from lora_env.network import preset_settings
-from mmalora.benchmarking.statistics import mean_interval
-from mmalora.experiments.cells import Cell
+from lora_env.errors import check_whole, held_warnings
+from lora_env.files.scenario_file import PathLike
+from lora_env.kernels.simulator import MOST_PACKETS
+from lora_env.network.presets import preset_settings
 from mmalora.experiments.runner import Runner
-from mmalora.reports.findings import Findings
-from mmalora.runs.output import output_folder
-from mmalora.system.row_files import rows_text
-from mmalora.system.rows import Row, select
+from mmalora.results.page import html_table, page, paragraph
+from mmalora.results.rows import Row, column, grouped, rows_text
+from mmalora.results.statistics import mean_interval
+from mmalora.results.tables import Table
+from mmalora.runs.run import REPORT
+from mmalora.storage import output_folder
 
+Findings = tuple[dict[str, Table], Path | None]  # tables by title; the report, unless a run failed
+CAPTION = "Mean absolute error of per-device PDR against the simulator, ± 95% over layouts"
 MODELS = ("paper", "joint")
 PAPER_EXPERIMENTS = ("devices", "gateways", "parameters")
 _SEARCH_MOVES = 20_000  # enough for a good allocation
@@ -44,12 +46,19 @@ class AccuracyCheck:
     packets: int
     seed: int
 
-    def cell(self) -> Cell:
-        identity = {"accuracy": [self.allocation, self.packets, self.seed]}
-        label = f"accuracy for {self.experiment} {self.setting}, seed {self.seed}"
-        return Cell(label, identity | {"settings": self.settings.model_dump()}, self.measure)
+    has_custom_code = False
 
-    def measure(self, folder: Path | None = None) -> Row:
+    def __str__(self) -> str:
+        return f"accuracy for {self.experiment} {self.setting}, seed {self.seed}"
+
+    @property
+    def identity(self) -> Row:
+        return {"accuracy": [self.allocation, self.packets, self.seed, self.settings.identity()]}
+
+    def folder(self, runs: Path, attempt: int) -> None:
+        """It trains nothing."""
+
+    def run(self, folder: Path | None = None) -> list[Row]:
         scenario = Scenario.preset("paper", self.seed, **self.settings.model_dump())
         if self.allocation == "random":
             allocation = rcst(scenario, self.seed)
@@ -59,13 +68,12 @@ class AccuracyCheck:
             ones = np.ones(self.settings.devices)
             sf = int(self.allocation.removeprefix("sf"))
             allocation = Allocation(0 * ones, sf * ones, self.settings.max_tx_power_dbm * ones)
-        return model_errors(scenario, allocation, self.packets, self.seed)
+        return [model_errors(scenario, allocation, self.packets, self.seed)]
 
 
 def model_errors(scenario: Scenario, allocation: Allocation, packets: int, seed: int) -> Row:
     counted = simulate(scenario, allocation, packets, seed).pdr
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelRangeWarning)  # how wrong it is, is the question
+    with held_warnings():  # how wrong the paper's model is, is the question
         predicted = {}
         for model in MODELS:
             with contextlib.suppress(InputError):  # the paper's model cannot express real links
@@ -110,41 +118,72 @@ def accuracy_checks(layouts: int, packets: int) -> list[AccuracyCheck]:
 
 def accuracy_rows(checks: Sequence[AccuracyCheck], runner: Runner) -> list[Row] | None:
     """Run the checks, and return a row for each and each model; None if any has failed."""
-    outcomes = runner.run([check.cell() for check in checks], "checks")
+    outcomes = runner.run(checks, "checks")
     if any(outcome.error for outcome in outcomes):
         return None
     return [
         {"experiment": check.experiment, "setting": check.setting}
         | {"method": f"{model} model", "seed": check.seed, "pdr_error": error}
         for check, outcome in zip(checks, outcomes, strict=True)
-        for model, error in outcome.value.items()
+        for model, error in outcome.rows[0].items()
     ]
 
 
 def accuracy_summary(rows: Sequence[Row]) -> list[Row]:
     """Return each setting's and model's mean over layouts, with half its 95% interval."""
     summary = []
-    keys = ("experiment", "setting", "method")
-    for values in dict.fromkeys(tuple(row[key] for key in keys) for row in rows):
-        case = dict(zip(keys, values, strict=True))
-        mean, half = mean_interval([row["pdr_error"] for row in select(rows, **case)])
-        summary.append(case | {"mean": mean, "half": half})
+    for own in grouped(rows, "experiment", "setting", "method").values():
+        mean, half = mean_interval(column(own, "pdr_error"))
+        summary.append(own[0] | {"mean": mean, "half": half})
     return summary
 
 
-def validate(layouts: int, packets_per_device: int, runner: Runner) -> Findings:
-    """Run all checks, and write their table, their figure and a report in the runner's folder."""
-    from mmalora.reports.accuracy import CAPTION, accuracy_figure, accuracy_report, accuracy_table
-    from mmalora.reports.page import picture
+def accuracy_table(summary: Sequence[Row]) -> Table:
+    lines = [["experiment", "setting", "paper's model", "joint model"]]
+    for (experiment, setting), rows in grouped(summary, "experiment", "setting").items():
+        found = {row["method"]: f"{row['mean']:.4f} ± {row['half']:.4f}" for row in rows}
+        lines.append(
+            [experiment, str(setting), found.get("paper model", "–"), found["joint model"]]
+        )
+    return lines
 
-    check_whole("layouts", layouts, 2)
-    check_whole("packets_per_device", packets_per_device, 1)
-    with output_folder(runner.out, ("accuracy.csv", "accuracy.png", "report.html")) as output:
-        rows = accuracy_rows(accuracy_checks(layouts, packets_per_device), runner)
-        if rows is None:
-            return Findings({}, None, failed=True)
-        summary = accuracy_summary(rows)
-        output.replace({"accuracy.csv": rows_text(rows)}, "accuracy.csv")
-        figure = picture(accuracy_figure(summary), "png")
-        output.add({"accuracy.png": figure, "report.html": accuracy_report(summary)})
-    return Findings({CAPTION: accuracy_table(summary)}, runner.out / "report.html")
+
+def validate(
+    *,
+    out: PathLike = "runs/validation",
+    layouts: int = 5,
+    packets_per_device: int = 15_000,
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> Findings:
+    """Check both analytical models against the packet simulator.
+
+    Args:
+        out: The folder for the table, the plot and the report. Finished checks in it are reused.
+        layouts: The number of networks for each setting, at most 1000.
+        packets_per_device: The length of each simulation, at most 10 million. Fewer add noise.
+        workers: Processes on this machine; by default one for each core.
+        cluster: The address of a Dask scheduler, to run the checks there.
+    """
+    from mmalora.paper.figures import accuracy_figure
+    from mmalora.results.charts import drawing, picture, svg_images
+
+    checks = accuracy_checks(
+        check_whole("layouts", layouts, 2, 1000),
+        check_whole("packets_per_device", packets_per_device, 1, MOST_PACKETS),
+    )
+    with output_folder(Path(out), ("accuracy.csv", "accuracy.png", REPORT)) as output:
+        if (rows := accuracy_rows(checks, Runner(Path(out), workers, cluster))) is None:
+            return {}, None
+        output.replace({"accuracy.csv": rows_text(rows)})
+        table = accuracy_table(summary := accuracy_summary(rows))
+        with drawing():
+            figure = accuracy_figure(summary)
+            parts = paragraph(f"{CAPTION}."), svg_images({CAPTION: figure}), html_table(table)
+            output.add(
+                {
+                    "accuracy.png": picture(figure, "png"),
+                    REPORT: page("MMALoRa: accuracy of the models", *parts),
+                }
+            )
+    return {CAPTION: table}, Path(out, REPORT)

@@ -1,1 +1,1 @@
-"""Run folders: what they hold, and how a run survives being stopped."""
+"""Run folders: a training or a plan on disk."""

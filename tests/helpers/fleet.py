@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env import Settings
-from lora_env.radio import REGIONS
+from lora_env.radio.regions import REGIONS
 from tests.helpers.session import default_rule, invented, play
 
 FRAMES, SETTLING, FLOOR = 300, 60, 0.9

@@ -3,9 +3,11 @@
 import numpy as np
 
 from lora_env import Scenario
-from lora_env.envs import FEATURES, SNR_CAP_DB, frames_needed, live_actions
-from lora_env.model import lead_s
-from lora_env.radio import sensitivity_at_dbm
+from lora_env.kernels.links import lead_s
+from lora_env.live.actions import frames_needed, live_actions
+from lora_env.live.observation import FEATURES
+from lora_env.live.world import SNR_CAP_DB
+from lora_env.radio.transceivers import sensitivity_at_dbm
 
 
 class Episode:

@@ -2,9 +2,10 @@
 
 from mmalora.benchmarking.study import Study
 from mmalora.benchmarking.summary import standings_of
-from mmalora.games import LIVE
 from mmalora.runs.label import Label
 from mmalora.runs.result import Result
+
+from mmalora.games.live import LIVE
 
 
 def results(method, scores, task="t", trained_on="", **more):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mmalora
-from mmalora.runs.checkpoints import read_checkpoint
+from mmalora.algorithms.checkpoints import read_checkpoint
 
 
 def check_resumes(sample, learner, networks, monkeypatch):

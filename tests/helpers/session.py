@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.adr_rule import Command, decide
-from lora_env.radio import REGIONS
+from lora_env.radio.regions import REGIONS
 from tests.helpers.samples import DATA
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lora_env import live_batch_env, live_features
-from lora_env.envs.live import world
+from lora_env.live import world
 from tests.helpers.session import recording, reported_db
 
 # 33 bytes on the SX1272 at 3 V, and 5 mJ of overhead.

@@ -1,6 +1,6 @@
 import pytest
 
-from mmalora.system.row_files import read_rows
+from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora
 from tests.helpers.samples import ROOT
 from tests.integrations.scripts import last_figure

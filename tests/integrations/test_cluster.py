@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from mmalora.system.row_files import read_rows
+from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora, start, wait_until
 
 pytestmark = pytest.mark.integration

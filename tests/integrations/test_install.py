@@ -9,7 +9,7 @@ import zipfile
 
 import pytest
 
-from mmalora.system.row_files import read_rows
+from mmalora.results.rows import read_rows
 from tests.helpers.samples import ROOT
 
 pytestmark = pytest.mark.integration

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from lora_env import Settings
-from lora_env.network import LIVE_PRESETS
+from lora_env.network.presets import LIVE_PRESETS
 from tests.helpers.samples import DATA, ROOT
 from tests.integrations.browser import rendered
 

@@ -1,7 +1,7 @@
 import pytest
 
+from mmalora.experiments.workers import in_parallel
 from mmalora.games import live
-from mmalora.system.workers import in_parallel
 
 
 @pytest.fixture(autouse=True)

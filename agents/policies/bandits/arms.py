@@ -8,8 +8,8 @@ import numpy as np
 from agents.policies.act import Act
 from lora_env import InputError, Settings, device_features
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray, finite_copy
-from lora_env.envs import live_actions
 from lora_env.errors import check_whole
+from lora_env.live.actions import live_actions
 
 
 class Arms(NamedTuple):

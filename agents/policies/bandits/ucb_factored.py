@@ -7,8 +7,8 @@ from agents.policies.bandits.arms import Arms, Bandit, bandit_policy, checked_op
 from agents.policies.bandits.ucb import Ucb
 from lora_env import Settings
 from lora_env.arrays import FloatArray, IntArray
-from lora_env.envs import live_actions
-from lora_env.radio import MIN_SF
+from lora_env.live.actions import live_actions
+from lora_env.radio.airtime import MIN_SF
 
 
 @declare(central=False, decider="device")

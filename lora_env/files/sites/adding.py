@@ -1,20 +1,26 @@
 """A further devices file, which adds to the devices of a survey."""
 
 import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lora_env.errors import InputError, some_of
 from lora_env.files.site_list import Sites
+from lora_env.files.sites.reader import parse_sites
+from lora_env.files.sites.reading import Reading
+from lora_env.files.text import warn_of_file
 from lora_env.network.server_ids import match_ids
-from lora_env.tables.text import warn_of_file
 
 
-def with_added(surveyed: Sites, added: Sites) -> Sites:
-    """Return the `surveyed` devices, with all that the `added` file says of them.
+def with_added(surveyed: Sites, path: Path, config: Mapping[str, Any]) -> Sites:
+    """Return the `surveyed` devices, with all that the file at `path` says of them.
 
     A blank cell changes nothing, except in a column of doubts, where it lifts the doubt.
     """
+    added = parse_sites(path, "device", Reading.of(config, "device"))
     known = dict(zip(surveyed.ids, surveyed.server_ids, strict=True))
     names = match_ids(known, added.ids, added.server_ids)
     place = {n: k for k, n in enumerate(known)}

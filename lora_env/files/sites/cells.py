@@ -6,8 +6,8 @@ import struct
 from typing import NamedTuple
 
 from lora_env.errors import InputError
+from lora_env.files.tables.numbers import number_in, plain_text
 from lora_env.network.scenario import MAX_COORDINATE_M
-from lora_env.tables.numbers import number_in, plain_text
 
 GEOMETRY = "its geometry"  # the title of the points, in formats that have their own place for them
 _NUMBER = r"\d+(?:[.,]\d+)?"

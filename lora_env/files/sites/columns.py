@@ -1,6 +1,5 @@
 """Which columns of a table hold the positions."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,10 +14,10 @@ from lora_env.files.sites.titles import (
     owner_in,
     point_in,
 )
-from lora_env.tables.numbers import is_blank
-from lora_env.tables.table import LIKELY, POSSIBLE, SURE
-from lora_env.tables.text import SiteFileWarning
-from lora_env.tables.titles import METRES_PER, column_called, words_of
+from lora_env.files.tables.numbers import is_blank
+from lora_env.files.tables.table import LIKELY, POSSIBLE, SURE
+from lora_env.files.tables.titles import METRES_PER, column_called, words_of
+from lora_env.files.text import warn_of_file
 
 _PAIRS = {("lon", "lat"): ("longitude", "latitude"), ("x", "y"): ("x", "y")}
 
@@ -139,11 +138,9 @@ def find_columns(
                     f"both be {ours.name}; {way_out(kind)}"
                 )
     if foreign(found[0]) and not named:
-        warnings.warn(
+        warn_of_file(
             f"{where}: the {kind}s' positions are taken from "
             f"{some_of([titles[k] for k in found[0].used])}; if those are not theirs, "
-            f"{way_out(kind)}",
-            SiteFileWarning,
-            stacklevel=2,
+            f"{way_out(kind)}"
         )
     return found[0]

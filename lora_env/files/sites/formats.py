@@ -11,7 +11,7 @@ from lora_env.files.sites.json_lists import json_table
 from lora_env.files.sites.reading import Reading, way_out
 from lora_env.files.sites.titles import id_columns
 from lora_env.files.sites.xml_lists import not_read, xml_table
-from lora_env.tables.containers import (
+from lora_env.files.tables.containers import (
     GZIP,
     OLD_WORKBOOK,
     ZIP,
@@ -20,8 +20,8 @@ from lora_env.tables.containers import (
     is_workbook,
     open_archive,
 )
-from lora_env.tables.table import LIKELY, Header, Table, text_table, workbook_table
-from lora_env.tables.text import decode, read_bytes
+from lora_env.files.tables.table import LIKELY, Header, Table, text_table, workbook_table
+from lora_env.files.text import decode, read_bytes
 
 _MOST_ROWS = 2**20  # a spreadsheet may save all its rows, though empty
 _MOST_CELLS = 10_000_000

@@ -8,14 +8,13 @@ from collections.abc import Sequence
 from lora_env.errors import InputError, some_of
 from lora_env.files.sites.reading import Reading, way_out
 from lora_env.files.sites.titles import id_columns, owner_in
+from lora_env.files.tables.numbers import column_mark, is_blank, number_in
+from lora_env.files.tables.table import Table
+from lora_env.files.tables.titles import column_called, words_of
+from lora_env.files.text import unguard_id, warn_of_file
 from lora_env.network.known import DEVICE_COLUMNS, FRACTIONAL, LIMITS
 from lora_env.network.server_ids import ServerId
 from lora_env.network.settings import Settings
-from lora_env.tables.csv_output import unguard_id
-from lora_env.tables.numbers import column_mark, is_blank, number_in
-from lora_env.tables.table import Table
-from lora_env.tables.text import warn_of_file
-from lora_env.tables.titles import column_called, words_of
 
 Row = tuple[str, list[str]]
 _PERIODS = ("period_s", "interval_s")

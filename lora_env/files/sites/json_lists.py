@@ -9,7 +9,7 @@ from typing import Any
 from lora_env.errors import InputError
 from lora_env.files.sites.cells import GEOMETRY, point_text
 from lora_env.files.sites.titles import coordinate_in, id_columns, owner_in
-from lora_env.tables.table import Table, as_text, table_of
+from lora_env.files.tables.table import Table, as_text, table_of
 
 _DEEPEST = 6
 # Members whose fields are the record's own, so that they keep their plain names.

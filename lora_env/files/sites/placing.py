@@ -6,10 +6,10 @@ import numpy as np
 
 from lora_env.arrays import FloatArray
 from lora_env.errors import InputError
+from lora_env.files.projection import LOCAL, System, mercator_stretch, nearest_m
 from lora_env.files.site_list import Sites
-from lora_env.files.sites.projection import LOCAL, System, mercator_stretch, nearest_m
 from lora_env.files.sites.reading import Reading
-from lora_env.tables.text import warn_of_file
+from lora_env.files.text import warn_of_file
 
 FAR_M = 200_000.0
 _TINY_M = 15  # no network is smaller, and few are wider in degrees

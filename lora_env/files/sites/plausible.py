@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 
 from lora_env.arrays import FloatArray
-from lora_env.errors import InputError, some_of
+from lora_env.errors import InputError, SiteFileWarning, some_of
+from lora_env.files.projection import middle_deg, nearest_m
 from lora_env.files.site_list import Sites
 from lora_env.files.sites.placing import FAR_M
-from lora_env.files.sites.projection import middle_deg, nearest_m
+from lora_env.files.text import warn_of_file
 from lora_env.network.layout import distances_m
-from lora_env.tables.text import SiteFileWarning
 
 TRUE_SCALE_WITHIN_M = 450_000.0  # the projection stretches by 0.1% near 490 km from its middle
 
@@ -70,9 +70,7 @@ def _check_extent(files: list[Sites]) -> None:
     for sites in files:
         out_m = nearest_m(sites.east_north, middle)
         if out_m.max() > TRUE_SCALE_WITHIN_M:
-            warnings.warn(
+            warn_of_file(
                 f"{sites.rows[out_m.argmax()]}: this lies {out_m.max() / 1000:,.0f} km from the "
-                "gateways' middle; check it, since distances that far out are off by 0.1% or more",
-                SiteFileWarning,
-                stacklevel=2,
+                "gateways' middle; check it, since distances that far out are off by 0.1% or more"
             )

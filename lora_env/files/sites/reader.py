@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,11 +25,11 @@ from lora_env.files.sites.ids import Row, find_ids, read_facts, read_ids
 from lora_env.files.sites.placing import placed
 from lora_env.files.sites.plausible import check_plausible
 from lora_env.files.sites.reading import Reading, way_out
+from lora_env.files.tables.numbers import column_mark, is_blank
+from lora_env.files.tables.table import Table
+from lora_env.files.tables.titles import words_of
+from lora_env.files.text import warn_of_code_page, warn_of_file
 from lora_env.network.settings import MAX_DEVICES, MAX_GATEWAYS
-from lora_env.tables.numbers import column_mark, is_blank
-from lora_env.tables.table import Table
-from lora_env.tables.text import SiteFileWarning, warn_of_code_page
-from lora_env.tables.titles import words_of
 
 _LIMITS = {"device": MAX_DEVICES, "gateway": MAX_GATEWAYS}
 _BASE_UNIT = re.compile(
@@ -83,11 +82,9 @@ def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
         ids = read_ids(table, rows, id_column, kind)
         warn_of_code_page(path, code_page, ids)
     elif len(table.titles) > len(used):
-        warnings.warn(
+        warn_of_file(
             f"{path} has no column called id or name, so its {kind}s are numbered from 0; to "
-            f"change that, {way_out(kind)}",
-            SiteFileWarning,
-            stacklevel=2,
+            f"change that, {way_out(kind)}"
         )
     numbers, server_ids, doubts = read_facts(table, rows, [*used, id_column], kind, reading)
     sites = Sites(
@@ -188,9 +185,7 @@ def _split(cell: str, order: str, where: str, from_database: bool) -> tuple[str,
 def _warn_of_order(table: Table, cells: list[str], column: int, kind: str) -> None:
     if not re.search("[NS]", "".join(cells)):
         title = table.titles[column]
-        warnings.warn(
+        warn_of_file(
             f"{table.where}: {title!r} is read as latitude, then longitude; say so, or otherwise, "
-            f"with --{kind}s-columns latlon={title} or lonlat={title}",
-            SiteFileWarning,
-            stacklevel=2,
+            f"with --{kind}s-columns latlon={title} or lonlat={title}"
         )

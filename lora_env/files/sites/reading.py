@@ -7,10 +7,6 @@ from typing import Any
 from lora_env.errors import InputError, check_name
 
 ROLES = ("id", "lat", "lon", "x", "y", "latlon", "lonlat")
-READING_KEYS = (
-    *("crs", "skip_unplaced", "encoding"),
-    *("gateways_columns", "devices_columns", "gateways_sheet", "devices_sheet"),
-)
 
 
 @dataclass(frozen=True)

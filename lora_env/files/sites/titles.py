@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from lora_env.tables.titles import METRES_PER, words_of
+from lora_env.files.tables.titles import METRES_PER, words_of
 
 
 def _set(words: str) -> frozenset[str]:

@@ -1,7 +1,6 @@
 """KML placemarks and GPX waypoints, as tables."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
@@ -10,8 +9,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from lora_env.errors import InputError
 from lora_env.files.sites.cells import GEOMETRY, point_text
-from lora_env.tables.table import Table, table_of
-from lora_env.tables.text import SiteFileWarning
+from lora_env.files.tables.table import Table, table_of
+from lora_env.files.text import warn_of_file
 
 _OTHERS = {
     "html": "a web page",
@@ -53,7 +52,7 @@ def xml_table(text: str, path: Path) -> Table:
             f"{path} has no {name}s that are points; lines, areas and links are not read"
         )
     if others:
-        warnings.warn(f"{path}: lines and areas left out: {others}", SiteFileWarning, stacklevel=2)
+        warn_of_file(f"{path}: lines and areas left out: {others}")
     numbered = ((f"{path}, {name} {number}", point) for number, point in enumerate(points, 1))
     return table_of(numbered, path, "EPSG:4326")
 

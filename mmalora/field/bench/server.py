@@ -10,10 +10,13 @@ import numpy as np
 from agents.adr_rule import MARGIN_DB
 from lora_env import InputError, Scenario, Settings, live_features
 from lora_env.arrays import BoolArray, Float32Array, IntArray, finite_copy
-from lora_env.envs import FRAMES, Round, device_kinds, frames_needed, live_actions
-from lora_env.network import caution
-from lora_env.radio import MIN_SF, OVERHEAD_BYTES, POWER_STEP_DB, REGIONS, REQUIRED_SNR_DB
-from lora_env.tables import read_bytes
+from lora_env.errors import warn
+from lora_env.files.text import read_bytes
+from lora_env.live.actions import FRAMES, device_kinds, frames_needed, live_actions
+from lora_env.live.reward import Round
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.regions import OVERHEAD_BYTES, POWER_STEP_DB, REGIONS
+from lora_env.radio.transceivers import REQUIRED_SNR_DB
 from mmalora.field.bench.engine import COLUMNS, Engine
 from mmalora.field.device_limits import DWELL_BYTES, limits_of
 from mmalora.field.export.exportable import dev_euis
@@ -117,15 +120,13 @@ class Server:
             )
         self._dwell_share = dwell_share if mixed else region.optional_dwell_time
         if mixed and not dwell_share:
-            caution("the task has the dwell time off, so its devices take SF11 and SF12")
+            warn("the task has the dwell time off, so its devices take SF11 and SF12")
         self._variables = {key: value for key, value in options.items() if key not in self._shared}
         self._shared |= {key: value for key, value in options.items() if key in self._shared}
         version = "{macVersion} {regParamsRevision}".format_map(self._shared)
         self._limits = limits_of(region, version)
         if not self._limits.usual_commands:
-            caution(
-                f"devices of version {version} would misread commands, which is not played here"
-            )
+            warn(f"devices of version {version} would misread commands, which is not played here")
         self._sent = FRAMES  # by each device, so far
         self._calls = self._failed_calls = 0
 
@@ -247,7 +248,7 @@ class Server:
             sf = self._true_sf(seen)
             empty = arrived & ~self._carries(sf)
             if empty.any():
-                caution(
+                warn(
                     "the plug-in left devices on a rate that cannot carry their payload; they send "
                     "empty frames there, which count as lost"
                 )
@@ -260,16 +261,16 @@ class Server:
     def _note_failure(self, cause: str) -> None:
         if not self._failed_calls:
             self._first_failure = cause[:300]
-            caution(f"a call of the plug-in failed, so the server kept the setting: {cause:.300}")
+            warn(f"a call of the plug-in failed, so the server kept the setting: {cause:.300}")
         self._failed_calls += 1
 
     def _is_sent(self, rate: int, index: int, repeats: int) -> bool:
         """Return whether the answer fits into a command, and warn of an odd one."""
         if max(rate, index, repeats) > _MOST_IN_A_COMMAND:
-            caution("the plug-in answered a number above 15, which the server cannot send")
+            warn("the plug-in answered a number above 15, which the server cannot send")
             return False
         if not self._shared["minDr"] <= rate <= self._shared["maxDr"]:
-            caution(
+            warn(
                 f"the plug-in answered dr {rate}, outside minDr to maxDr. The server sends that "
                 "all the same, and here it is played as the nearest action"
             )
@@ -292,7 +293,7 @@ class Server:
             self._max_index[row] = index - 1
         self._refusals[row] += 1
         if self._refusals[row] == MOST_REFUSALS:
-            caution("devices refused two commands in a row, so the server stopped their ADR")
+            warn("devices refused two commands in a row, so the server stopped their ADR")
         return False
 
     def _action(self, rate: int, index: int, repeats: int) -> IntArray:

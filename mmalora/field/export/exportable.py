@@ -9,13 +9,14 @@ import numpy as np
 
 from lora_env import Allocation, InputError, Scenario
 from lora_env.arrays import BoolArray, IntArray
-from lora_env.errors import some_of
-from lora_env.model import share_sent
-from lora_env.network import ServerId, caution, plain_eui, without_cautions
-from lora_env.radio import MIN_SF, REGIONS
+from lora_env.errors import held_warnings, some_of, warn
+from lora_env.kernels.links import share_sent
+from lora_env.network.server_ids import ServerId, plain_eui
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.regions import REGIONS
 from mmalora.field.device_limits import DWELL_BYTES
 from mmalora.field.traffic import longest_bytes, slowest_safe_sf
-from mmalora.runs.comparisons import Orders
+from mmalora.runs.allocation_file import Orders
 
 HOW_TO_ADD = "to a --devices-file, and plan again with it"
 
@@ -28,7 +29,7 @@ def dev_euis(scenario: Scenario) -> list[str]:
 
 def highest_sf(scenario: Scenario) -> IntArray:
     """Return each device's last SF that carries its payload within the duty cycle."""
-    fitting = (share_sent(scenario) == 1).sum(axis=1)
+    fitting = (share_sent(scenario, scenario.airtime_s) == 1).sum(axis=1)
     return np.asarray(np.minimum(MIN_SF + np.maximum(fitting - 1, 0), slowest_safe_sf(scenario)))
 
 
@@ -69,17 +70,17 @@ def checked_orders(scenario: Scenario, plan: Orders | Allocation) -> Orders:
         "the SF in the run cannot carry the payload in this region; plan again",
     )
     if not settings.hopping:
-        caution(
+        warn(
             "the run pins channels, which no server can apply, so its PDRs may not hold; plan "
             "again without --hopping False"
         )
-    with without_cautions():  # the dwell time is applied device by device
+    with held_warnings():  # the dwell time is applied device by device
         unsafe = allocation.sf > slowest_safe_sf(scenario.with_settings(dwell_time=False))
     if scenario.known.logged is not None:
         unsafe &= allocation.sf != scenario.known.logged.sf
     unsafe &= orders.changed
     if names := list(itertools.compress(scenario.device_ids, unsafe)):
-        caution(
+        warn(
             f"{some_of(names)} are left as they are, since their SF in the run may not carry their "
             "longest payload; survey and plan again"
         )

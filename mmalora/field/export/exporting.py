@@ -8,8 +8,10 @@ import numpy as np
 from agents.policies import Weights
 from lora_env import InputError, Scenario
 from lora_env.arrays import BoolArray, finite_copy
-from lora_env.errors import some_of
-from lora_env.radio import region_name
+from lora_env.errors import check_name, some_of
+from lora_env.files.scenario_file import PathLike
+from lora_env.radio.regions import region_name
+from mmalora.console import tell
 from mmalora.field.export.exportable import keeps_dwell_time, last_sf_under_dwell_time
 from mmalora.field.export.plan_plugin import plan_plugin
 from mmalora.field.export.plugin_file import Fleet
@@ -18,49 +20,72 @@ from mmalora.field.export.things_stack import NO_GUARD, tts_commands, with_room
 from mmalora.field.plan.check import checked_by_packets
 from mmalora.field.plan.forecast import forecast
 from mmalora.field.plan.planning import MOST_SAFETY_DB, ROOM_DB
-from mmalora.reports.wording import REPEATS_ARE_NOISY, describe_left
-from mmalora.runs.allocation_files import read_orders
-from mmalora.runs.comparisons import Orders
-from mmalora.runs.folder import open_run
-from mmalora.system.files import write_atomically
-from mmalora.system.progress import tell
+from mmalora.field.plan.result import REPEATS_ARE_NOISY, describe_left
+from mmalora.games.live import LIVE
+from mmalora.runs.allocation_file import Orders, read_orders
+from mmalora.runs.run import POLICY, Run
+from mmalora.storage import write_atomically
 
 _MARK = "written by `mmalora export`"
 _MOST_LOST_SHARE = 0.03  # of the devices, that a script may serve fewer than its plan
 
 
 def export(
-    run: Path | None,
-    region: str | None,
-    out: Path,
-    to: str = "chirpstack",
-    application_id: str | None = None,
+    run: PathLike | None = None,
     *,
-    plugin_id: str | None = None,
+    to: str,
+    out: PathLike,
+    region: str | None = None,
+    application_id: str | None = None,
     room_db: float | None = None,
-    fleet: Fleet | None = None,
+    id: str | None = None,
+    app_payload_bytes: int | None = None,
+    period_s: float | None = None,
+    max_tx_power_dbm: float | None = None,
 ) -> None:
-    """Write the run's plan or policy to `out`; without a run, the shipped policy."""
-    saved = open_run(run) if run else None
-    fleet = fleet or Fleet()
+    """Write a plan, or a learned policy, in the form that a network server takes.
+
+    Args:
+        run: A plan or another run; by default the shipped policy.
+        to: "chirpstack" for an ADR plug-in, or "tts" for a script of The Things Stack's commands.
+        out: The file to write.
+        region: For a policy: the server's region, if it is not that of the training, or eu868.
+        application_id: For The Things Stack: the devices' application, if the run does not know it.
+        room_db: For The Things Stack: a margin to add to each planned setting. By default it is
+            what the plan's --safety-db lacks of 3 dB.
+        id: For ChirpStack: the plug-in's id. By default each different file has its own. Keep one
+            id to replace a plug-in without changing its device profiles.
+        app_payload_bytes: For ChirpStack: the longest application payload that any device sends.
+        period_s: For ChirpStack: the shortest time between two frames of any device.
+        max_tx_power_dbm: For ChirpStack: the radios' highest power, as the region counts it.
+    """
+    check_name("server", to, ("chirpstack", "tts"))
+    saved = Run.open(run).finished() if run else None
+    out = Path(out)
+    fleet = Fleet(app_payload_bytes, period_s, max_tx_power_dbm)
     for flag, value, server in (
         ("application-id", application_id, "tts"),
         ("room-db", room_db, "tts"),
-        ("id", plugin_id, "chirpstack"),
+        ("id", id, "chirpstack"),
         *((name.replace("_", "-"), told, "chirpstack") for name, told in vars(fleet).items()),
     ):
         if value is not None and to != server:
             raise InputError(f"--{flag} belongs to --to {server}; leave it out")
-    if saved is None or saved.game == "live":
+    if saved is None or saved.game is LIVE:
         if to == "tts":
             raise InputError(
                 "The Things Stack has no plug-ins, so it takes no policy; give the folder of a plan"
             )
-        weights = Weights.read(saved.finished_policy()) if saved else Weights.read()
-        _write_plugin(out, policy_plugin(weights, region, plugin_id, fleet))
+        if saved and not (saved.folder / POLICY).exists():
+            raise InputError(
+                f"{saved.folder} has no {POLICY}: a plug-in takes a server's local policy without "
+                "memory or a battery, as soft_q, ippo, mappo and maac-shared make"
+            )
+        weights = Weights.read(saved.folder / POLICY) if saved else Weights.read()
+        _write_plugin(out, policy_plugin(weights, region, id, fleet))
         return _tell_what_is_unknown(fleet, "a device")
-    saved.check_finished()
     scenario = saved.scenario
+    scenario.settings.refuse_custom_model("an export")
     orders = read_orders(saved.folder, saved.scenario)
     if region is not None and region_name(region) != scenario.settings.region:
         raise InputError(f"{run} was not made for region {region!r}; plan again with that --region")
@@ -73,7 +98,7 @@ def export(
     dwell_time = not saved.record.dwell_time_off
     unfit = _beyond_dwell_time(scenario, orders, dwell_time)
     if to == "chirpstack":
-        _write_plugin(out, plan_plugin(scenario, orders, plugin_id, dwell_time, fleet))
+        _write_plugin(out, plan_plugin(scenario, orders, id, dwell_time, fleet))
         return _tell_what_is_unknown(fleet, "a device outside the plan")
     orders = orders._replace(left=tuple(np.where(unfit, "its SF is too slow", orders.left)))
     planned_db = saved.record.safety_db or 0.0

@@ -3,8 +3,9 @@
 import numpy as np
 
 from lora_env import Allocation, Scenario
-from lora_env.envs import FRAMES
-from lora_env.network import to_actions, without_cautions
+from lora_env.errors import held_warnings
+from lora_env.live.actions import FRAMES
+from lora_env.network.allocation import Actions
 from mmalora.field.export.exportable import (
     HOW_TO_ADD,
     checked_orders,
@@ -16,7 +17,7 @@ from mmalora.field.export.exportable import (
 from mmalora.field.export.plugin_file import Fleet, plugin_source
 from mmalora.field.plan.forecast import forecast
 from mmalora.field.traffic import longest_bytes, period_known, slowest_safe_sf
-from mmalora.runs.comparisons import Orders
+from mmalora.runs.allocation_file import Orders
 
 _DIGITS = (1, 1, 1, 1, 1, 1, 2, 4)  # of each column, in base 36; plan.js reads them
 
@@ -44,12 +45,12 @@ def plan_plugin(
     if scenario.known.links:  # a device that the plan cannot serve is held to what it can deliver
         expected = forecast(scenario, allocation, orders.repeats).metrics.pdr
         floor = np.where(orders.changed, expected.clip(floor / 2, floor), floor)
-    with without_cautions():  # the guard applies the dwell time, device by device
+    with held_warnings():  # the guard applies the dwell time, device by device
         unbound = scenario.with_settings(dwell_time=False)
     tenths = np.floor(10 / scenario.packet_rate_hz + 1e-6).clip(1, 36 ** _DIGITS[-1] - 1)
     columns = (
         allocation.sf * orders.changed,
-        to_actions(settings, allocation) % settings.power_levels,
+        Actions.of(settings).nearest(allocation) % settings.power_levels,
         orders.repeats,
         slowest_safe_sf(unbound),
         np.ceil(FRAMES * floor - 1e-6).clip(1),

@@ -10,8 +10,9 @@ import numpy as np
 
 from agents.adr_rule import LOSS_BANDS_PERCENT, REPEATS
 from lora_env import InputError, Settings
-from lora_env.model import packet_energy_j
-from lora_env.radio import MIN_SF, REGIONS, SPREADING_FACTORS
+from lora_env.kernels.links import packet_energy_j
+from lora_env.radio.airtime import MIN_SF, SPREADING_FACTORS
+from lora_env.radio.regions import REGIONS
 from mmalora.field.device_limits import DWELL_BYTES, limits_by_version
 
 _ID = re.compile(r"[A-Za-z0-9_.-]{1,100}")

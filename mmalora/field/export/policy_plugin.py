@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.common import STEPS
+from agents.common.network import STEPS
 from agents.policies import Weights
 from lora_env import InputError, Settings
-from lora_env.envs import FEATURES, LIMIT
+from lora_env.live.observation import FEATURES, LIMIT
 from mmalora.field.export.plugin_file import Fleet, plugin_source
 
 _BASE = 90

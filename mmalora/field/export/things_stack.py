@@ -7,8 +7,11 @@ import textwrap
 import numpy as np
 
 from lora_env import Allocation, InputError, Scenario
-from lora_env.network import action_table, caution, from_actions, to_actions
-from lora_env.radio import MIN_SF, REGIONS, REQUIRED_SNR_DB, Region
+from lora_env.errors import warn
+from lora_env.network.allocation import Actions
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.regions import REGIONS, Region
+from lora_env.radio.transceivers import REQUIRED_SNR_DB
 from mmalora.field.device_limits import limits_of
 from mmalora.field.export.exportable import (
     HOW_TO_ADD,
@@ -21,7 +24,7 @@ from mmalora.field.export.exportable import (
     server_names,
 )
 from mmalora.field.plan.forecast import with_repeats
-from mmalora.runs.comparisons import Orders
+from mmalora.runs.allocation_file import Orders
 
 NO_GUARD = (
     "The Things Stack cannot guard these settings: it holds a device to its setting even when its "
@@ -96,9 +99,9 @@ exit $failed
 def with_room(scenario: Scenario, orders: Orders, room_db: float, dwell_time: bool) -> Orders:
     """Move each device to the lowest SF and power that reach `room_db` further, if it can."""
     settings = scenario.settings
-    (sf, power_dbm) = action_table(scenario.settings)
+    (sf, power_dbm) = Actions.of(scenario.settings).columns.values()
     reach_db = power_dbm - np.take(REQUIRED_SNR_DB, sf - MIN_SF)
-    planned = to_actions(settings, orders.allocation)[:, None]
+    planned = Actions.of(settings).nearest(orders.allocation)[:, None]
     highest = highest_sf(with_repeats(scenario, orders.repeats))
     under_dwell = np.minimum(highest, last_sf_under_dwell_time(scenario))
     highest = np.where(keeps_dwell_time(scenario, dwell_time), under_dwell, highest)
@@ -106,7 +109,9 @@ def with_room(scenario: Scenario, orders: Orders, room_db: float, dwell_time: bo
     usable = (np.arange(len(sf)) >= planned) & (sf <= highest[:, None])
     gained_db = np.where(usable, np.minimum(reach_db - reach_db[planned], room_db), -np.inf)
     actions = np.where(orders.changed, gained_db.argmax(axis=1), planned[:, 0])
-    return orders._replace(allocation=from_actions(settings, orders.allocation.channel, actions))
+    return orders._replace(
+        allocation=Actions.of(settings).allocation(orders.allocation.channel, actions)
+    )
 
 
 def tts_commands(scenario: Scenario, plan: Orders | Allocation, application_id: str | None) -> str:
@@ -118,7 +123,7 @@ def tts_commands(scenario: Scenario, plan: Orders | Allocation, application_id: 
     if application_id and all(
         known.application_id not in ("", application_id) for _, known in names
     ):
-        caution("application_id has no effect, since each device's application is known")
+        warn("application_id has no effect, since each device's application is known")
     applications = [known.application_id or application_id or "" for _, known in names]
     devices = [known.tts_device_id or own for own, known in names]
     refuse_devices(

@@ -4,8 +4,9 @@ import functools
 import math
 import re
 
-from lora_env.network import plain_eui
-from lora_env.tables import number_in, unguard_id
+from lora_env.files.tables.numbers import number_in
+from lora_env.files.text import unguard_id
+from lora_env.network.server_ids import plain_eui
 from mmalora.field.logs.store import UNKNOWN_SF, Store
 
 _RATE = re.compile(r"(?i)\s*(SF|DR)?\W*(\d{1,2})(?:[.,]0+)?(?:\W*BW\W*(\d+))?(?:\W+4/\d)?\s*")

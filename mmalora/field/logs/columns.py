@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from lora_env.tables import SURE, Header, column_called, is_blank, words_of
+from lora_env.files.tables.numbers import is_blank
+from lora_env.files.tables.table import SURE, Header
+from lora_env.files.tables.titles import column_called, words_of
 
 # The spellings of each column, best first, without case or separators. One with a star may also end
 # a longer title, as in `uplink_message_f_cnt`.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lora_env.errors import InputError, some_of
-from lora_env.tables import Table
+from lora_env.files.tables.table import Table
 from mmalora.field.logs import cells
 from mmalora.field.logs.columns import WAY_OUT, Columns, padded, stamp_of
 from mmalora.field.logs.store import Store

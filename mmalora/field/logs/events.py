@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from lora_env.network import ServerId, plain_eui
-from lora_env.radio import OVERHEAD_BYTES, REGION_BANDWIDTH_HZ
+from lora_env.network.server_ids import ServerId, plain_eui
+from lora_env.radio.regions import OVERHEAD_BYTES, REGION_BANDWIDTH_HZ
 from mmalora.field.logs.other_formats import format_of
 from mmalora.field.logs.store import (
     ADR_OFF,

@@ -11,20 +11,11 @@ from pathlib import Path, PurePath
 from typing import IO, Any
 
 from lora_env.errors import InputError, some_of
-from lora_env.files import named_columns
-from lora_env.radio import Region
-from lora_env.tables import (
-    GZIP,
-    OLD_WORKBOOK,
-    ZIP,
-    check_encoding,
-    encoding_of,
-    foreign_format,
-    is_workbook,
-    read_bytes,
-    text_table,
-    workbook_table,
-)
+from lora_env.files.sites.reading import named_columns
+from lora_env.files.tables.containers import GZIP, OLD_WORKBOOK, ZIP, foreign_format, is_workbook
+from lora_env.files.tables.table import text_table, workbook_table
+from lora_env.files.text import check_encoding, encoding_of, read_bytes
+from lora_env.radio.regions import Region
 from mmalora.field.logs.columns import ROLES, log_header
 from mmalora.field.logs.json_stream import read_json, too_long
 from mmalora.field.logs.store import LONGEST_LINE, UNCOUNTED, Store

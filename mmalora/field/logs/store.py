@@ -9,8 +9,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from lora_env.network import ServerId
-from lora_env.radio import MAX_SF, MIN_SF, OVERHEAD_BYTES, REGIONS, Region
+from lora_env.network.server_ids import ServerId
+from lora_env.radio.airtime import MAX_SF, MIN_SF
+from lora_env.radio.regions import OVERHEAD_BYTES, REGIONS, Region
 
 Reception = tuple[str, float, float]  # gateway, SNR in dB, RSSI in dBm; NaN where unknown
 UNKNOWN_SF = 0  # also for FSK and other bandwidths, whose SNRs say nothing of ours

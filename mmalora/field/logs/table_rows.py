@@ -14,8 +14,10 @@ import msgspec
 import numpy as np
 
 from lora_env.errors import InputError, some_of
-from lora_env.radio import OVERHEAD_BYTES
-from lora_env.tables import Table, is_blank, number_in
+from lora_env.files.tables.numbers import is_blank, number_in
+from lora_env.files.tables.table import Table
+from lora_env.radio.regions import OVERHEAD_BYTES
+from mmalora.console import command_line
 from mmalora.field.logs import cells
 from mmalora.field.logs.columns import (
     MAIN,
@@ -41,7 +43,6 @@ from mmalora.field.logs.store import (
     Store,
 )
 from mmalora.field.logs.times import are_spreadsheet_days, both_readings
-from mmalora.system.progress import command_line
 
 _SAMPLE_ROWS = 2000
 _SAMPLE_CHARACTERS = 2**24

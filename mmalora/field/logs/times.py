@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from dateutil import parser
 
-from lora_env.tables import number_in
+from lora_env.files.tables.numbers import number_in
 
 A_CALENDAR_S = 1e9  # a smaller time may be a gateway's timer, in any unit
 _LATEST_S = 7e9

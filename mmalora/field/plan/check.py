@@ -7,7 +7,7 @@ import numpy as np
 from lora_env import Scenario, simulate
 from lora_env.arrays import BoolArray
 from mmalora.field.plan.forecast import Forecast, as_sent, frame_pdr
-from mmalora.runs.comparisons import Orders
+from mmalora.runs.allocation_file import Orders
 
 DEMODULATORS = 8  # of common gateways
 PACKETS_PER_DEVICE = 4000

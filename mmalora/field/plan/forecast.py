@@ -6,11 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lora_env import Allocation, Metrics, Scenario, evaluate
-from lora_env.arrays import FloatArray, IntArray
-from lora_env.model import alone, at_sf, device_energy_j, evaluate_off_by, share_sent, spending
-from lora_env.network import action_table
-from lora_env.radio import MIN_SF
+from lora_env import Allocation, Metrics, Scenario
+from lora_env.arrays import FloatArray, IntArray, read_only
+from lora_env.consumption import spending
+from lora_env.kernels.links import (
+    at_sf,
+    device_energy_j,
+    kernel_power,
+    links_of,
+    pdr_and_ee,
+    share_sent,
+    strongest_gateways,
+)
+from lora_env.metrics import alone
+from lora_env.network.allocation import Actions
+from lora_env.radio.airtime import MIN_SF
 from mmalora.field.traffic import most_safe_repeats
 
 _MOST_RATE_HZ = 1000
@@ -52,13 +62,14 @@ def forecast(
 ) -> Forecast:
     """Forecast an allocation, as if the links [device, gateway] were stronger by `error_db`."""
     busy = as_sent(scenario, allocation, repeats)
-    single = (
-        evaluate(busy, allocation)
-        if error_db is None
-        else evaluate_off_by(busy, allocation, error_db)
-    )
-    sent = at_sf(share_sent(busy), allocation.sf)
-    pdr = sent * frame_pdr(single.pdr, repeats, scenario.logged_repeats)
+    links = links_of(busy)
+    if error_db is not None:
+        gain = read_only(links.gain * kernel_power(busy, error_db))
+        links = links._replace(
+            gain=gain, strongest=strongest_gateways(gain, links.strongest.shape[1])
+        )
+    sent = at_sf(share_sent(busy, busy.airtime_s), allocation.sf)
+    pdr = sent * frame_pdr(pdr_and_ee(busy, links, allocation)[0], repeats, scenario.logged_repeats)
     energy_j = sent * repeats * device_energy_j(scenario, allocation)
     spent = spending(scenario, scenario.packet_rate_hz, energy_j)
     served = pdr >= scenario.pdr_floor
@@ -71,7 +82,7 @@ def pdr_alone(scenario: Scenario, max_repeats: int) -> FloatArray:
 
     It is 0 for the repeats that a plan may not give a device.
     """
-    sf = action_table(scenario.settings)[0] - MIN_SF
+    sf = Actions.of(scenario.settings).columns["sf"] - MIN_SF
     logged = scenario.logged_repeats[:, None, None]
     repeats = np.arange(1, max(max_repeats, logged.max()) + 1)[:, None]
     most = np.minimum(most_safe_repeats(scenario)[:, None, sf], max_repeats)

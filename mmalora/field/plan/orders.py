@@ -11,12 +11,13 @@ import numpy as np
 from agents.baselines import pdr_by_action
 from lora_env import Allocation, Scenario
 from lora_env.arrays import BoolArray, IntArray
-from lora_env.model import alone, share_sent
-from lora_env.network import action_table, from_actions, to_actions
-from lora_env.radio import MIN_SF
+from lora_env.kernels.links import action_choices, share_sent
+from lora_env.metrics import alone
+from lora_env.network.allocation import Actions
+from lora_env.radio.airtime import MIN_SF
 from mmalora.field.plan.forecast import forecast, frame_pdr, with_repeats
 from mmalora.field.traffic import most_safe_repeats
-from mmalora.runs.comparisons import Orders
+from mmalora.runs.allocation_file import Orders
 
 WORTH_DOUBLING = 0.03  # of PDR, for which an unserved device may spend twice the energy
 _ABOVE_FLOOR = 0.002  # for the collisions that repeats will add
@@ -78,11 +79,11 @@ def _leaving(scenario: Scenario, orders: Orders, reasons: Sequence[str]) -> Orde
         logged.channel, np.minimum(logged.sf, scenario.max_sf), logged.tx_power_dbm
     )
     actions = np.where(
-        left, *(to_actions(settings, choice) for choice in (offered, orders.allocation))
+        left, *(Actions.of(settings).nearest(choice) for choice in (offered, orders.allocation))
     )
     repeats = np.where(left, scenario.logged_repeats, orders.repeats)
     return Orders(
-        from_actions(settings, orders.allocation.channel, actions), repeats, tuple(reasons)
+        Actions.of(settings).allocation(orders.allocation.channel, actions), repeats, tuple(reasons)
     )
 
 
@@ -97,12 +98,12 @@ def _helping_the_unserved(scenario: Scenario, orders: Orders, max_repeats: int) 
     order = np.argsort(repeats, kind="stable")
     count = len(devices)
     while count:
-        all_actions = to_actions(settings, orders.allocation)
+        all_actions = Actions.of(settings).nearest(orders.allocation)
         all_repeats = orders.repeats.copy()
         some = order[:count]
         all_actions[devices[some]] = actions[some]
         all_repeats[devices[some]] = repeats[some]
-        allocation = from_actions(settings, orders.allocation.channel, all_actions)
+        allocation = Actions.of(settings).allocation(orders.allocation.channel, all_actions)
         if (
             forecast(scenario, allocation, all_repeats).metrics.served.sum()
             >= before.metrics.served.sum()
@@ -119,31 +120,33 @@ def _best_settings(
     settings = scenario.settings
     logged = scenario.logged_repeats[devices]
     rows = devices[:, None]
-    sf = action_table(settings)[0] - MIN_SF
+    sf = Actions.of(settings).columns["sf"] - MIN_SF
     single = pdr_by_action(with_repeats(scenario, orders.repeats), orders.allocation, devices)
     counts = np.arange(1, max(max_repeats, logged.max()) + 1)[:, None, None]
     # All that follow are [repeats, row, action].
     sent = np.array(
         [
-            share_sent(with_repeats(scenario, np.full(settings.devices, k)))[rows, sf]
+            share_sent(with_repeats(scenario, np.full(settings.devices, k)), scenario.airtime_s)[
+                rows, sf
+            ]
             for k in counts.flat
         ]
     )
     pdr = sent * frame_pdr(single.clip(0, 1), counts, logged[:, None])
-    cost = counts / alone(scenario).bits_per_j[devices].clip(1e-12)
+    cost = counts / action_choices(scenario).bits_per_j[devices].clip(1e-12)
     allowed = (single >= 0) & (sf + MIN_SF <= scenario.max_sf[rows]) & (counts >= logged[:, None])
     allowed &= (counts == logged[:, None]) | (
         counts <= np.minimum(most_safe_repeats(scenario)[rows, sf], max_repeats)
     )
     if (now := scenario.known.logged) is not None:  # no fewer frames may get past the duty cycle
-        sent_now = share_sent(with_repeats(scenario, scenario.logged_repeats))[
+        sent_now = share_sent(with_repeats(scenario, scenario.logged_repeats), scenario.airtime_s)[
             devices, now.sf[devices] - MIN_SF
         ]
         allowed &= sent >= sent_now[:, None]
     present = (
         orders.repeats[devices] - 1,
         np.arange(len(devices)),
-        to_actions(settings, orders.allocation)[devices],
+        Actions.of(settings).nearest(orders.allocation)[devices],
     )
     allowed[present] |= ~allowed.any(axis=(0, 2))
     allowed &= 2 * pdr >= (pdr * allowed).max(axis=(0, 2), keepdims=True)

@@ -5,60 +5,92 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from agents.baselines import adjust_for_deployment, search
+from agents.baselines import ADR_MARGIN_DB, adjust_for_deployment, search
+from agents.baselines.search import MOST_MOVES
 from lora_env import InputError, Scenario
 from lora_env.arrays import finite_copy
-from lora_env.envs import MOST_REPEATS
-from lora_env.errors import check_whole, some_of
-from lora_env.network import caution, links_are_drawn, plain_eui
-from lora_env.radio import REGIONS
+from lora_env.consumption import Battery
+from lora_env.errors import check_whole, some_of, warn
+from lora_env.files.scenario_file import PathLike, overridden
+from lora_env.live.actions import MOST_REPEATS
+from lora_env.network.links import links_are_drawn
+from lora_env.network.server_ids import plain_eui
+from lora_env.radio.regions import REGIONS
+from mmalora.api.keywords import PLAN_KEYS, chosen_game, config_file
+from mmalora.console import progress_bar, tell
 from mmalora.field.defaults import for_a_plan
 from mmalora.field.plan.check import checked_by_packets
-from mmalora.field.plan.forecast import forecast, pdr_alone, with_repeats
+from mmalora.field.plan.forecast import forecast, pdr_alone
 from mmalora.field.plan.orders import careful_orders
+from mmalora.field.plan.result import Plan, plan_warnings
 from mmalora.field.plan.rivals import compare, resilience
 from mmalora.field.traffic import slowest_safe_sf
-from mmalora.reports.wording import describe_range, plan_warnings, warn_of_reach
-from mmalora.runs.comparisons import Battery, Plan, Solution, reach_of
-from mmalora.runs.folder import new_run
-from mmalora.runs.migrations import lifted_survey
-from mmalora.runs.networks import static_network
+from mmalora.games.static import STATIC
+from mmalora.migrations import migrated_survey
+from mmalora.results.scores import Reach
+from mmalora.runs.allocation_file import allocation_files
 from mmalora.runs.record import Record
-from mmalora.system.progress import progress_bar, tell
+from mmalora.runs.run import REPORT, Run
+from mmalora.storage import new_folder
 
 MOST_SAFETY_DB = 40
 ROOM_DB = 3.0  # for devices of The Things Stack, where nothing guards a pinned setting
 
 
 def plan(
-    config: dict[str, Any],
-    out: Path | None,
-    moves: int | None,
-    adr_margin_db: float,
-    safety_db: float | None = None,
-    battery: Battery | None = None,
     *,
+    out: PathLike | None = None,
+    safety_db: float | None = None,
     include: Collection[str] = (),
     max_repeats: int | None = None,
-) -> tuple[Plan, Path]:
-    """Write a run folder for the network that `config` names. Returns the plan and its report.
+    adr_margin_db: float | None = None,
+    moves: int | None = None,
+    battery_mah: float | None = None,
+    sleep_ua: float | None = None,
+    config: PathLike | None = None,
+    **keywords: Any,
+) -> Plan:
+    """Find what each device should use, and what that gains over ADR.
 
-    The plan is made for links that are `safety_db` weaker, and scored on the links as they are.
-    It leaves doubted devices as they are, but for those to `include`: their ids, or "all".
+    By default the model is the joint one, devices hop, and a packet survives another of its SF only
+    if it is 6 dB stronger.
+
+    Args:
+        out: The run folder; by default a new one under `runs`.
+        safety_db: Plan for links that are this much weaker. The default is 0, or 3 for a survey of
+            The Things Stack, which cannot guard a setting.
+        include: Doubted devices that the plan may change all the same: their ids, or "all".
+        max_repeats: The most transmissions of a frame; by default 3 where devices hop, or else 1.
+        adr_margin_db: The margin of the ADR that the plan is compared with; by default 10.
+        moves: The effort of the search; by default it follows from the network.
+        battery_mah: The battery's capacity, for battery life; by default 2400.
+        sleep_ua: The current between packets, in microamperes; by default 5.
+        config: A TOML file with any of these keywords, such as a survey's `scenario.toml`.
+        **keywords: `preset`, `seed`, any setting, and the site files with the keys that read them.
     """
+    chosen_game("static", keywords)
+    written, own = config_file(config, PLAN_KEYS, keywords)
+    given = moves, adr_margin_db, safety_db, max_repeats, battery_mah, sleep_ua
+    own |= {key: value for key, value in zip(PLAN_KEYS, given, strict=True) if value is not None}
+    moves, safety_db, max_repeats = map(own.get, ("moves", "safety_db", "max_repeats"))
+    adr_margin_db = float(finite_copy("adr_margin_db", own.get("adr_margin_db", ADR_MARGIN_DB)))
+    battery = Battery(
+        own.get("battery_mah", Battery.capacity_mah), own.get("sleep_ua", Battery.sleep_ua)
+    )
     if moves is not None:
-        check_whole("moves", moves, 0)
-    finite_copy("adr_margin_db", adr_margin_db)
+        moves = check_whole("moves", moves, 0, MOST_MOVES)
     if not 0 <= finite_copy("safety_db", safety_db or 0) <= MOST_SAFETY_DB:
         raise InputError(f"safety_db is {safety_db!r}; it must be from 0 to {MOST_SAFETY_DB}")
-    seed = config.get("seed", 0)
-    scenario = static_network(for_a_plan(config))
-    if scenario.settings.dwell_time and "dwell_time" not in config:
+    keys = overridden(written, keywords)
+    seed = check_whole("seed", keys.get("seed", 0), 0)
+    scenario = STATIC.network(for_a_plan(keys), tell)[0]
+    scenario.settings.refuse_custom_model("a plan")
+    if scenario.settings.dwell_time and "dwell_time" not in keys:
         tell(
             "The plan keeps to the dwell time, with which devices start in this region. If your "
             "server turns it off, give --dwell-time False."
         )
-    if "devices_file" in config and not scenario.known.links:
+    if "devices_file" in keys and not scenario.known.links:
         _refuse_drawn_links(scenario)
     if scenario.known.logged and not scenario.known.longest_payload_bytes:
         tell(
@@ -66,7 +98,7 @@ def plan(
             "slower. A new survey measures that."
         )
     if scenario.known.links:
-        scenario = lifted_survey(scenario, Path(config["devices_file"]))
+        scenario = migrated_survey(scenario, Path(keys["devices_file"]))
     left = _left(scenario, include)
     known = scenario.known
     if max_repeats is None:  # only a server can set repeats, and its devices hop
@@ -77,11 +109,8 @@ def plan(
         safety_db = (
             ROOM_DB if known.logged and any(ids.tts_device_id for ids in known.server_ids) else 0.0
         )
-    battery = battery or Battery()
     weaker = _as_planned_for(scenario, safety_db)
-    optional = (region := scenario.settings.region) is not None and REGIONS[
-        region
-    ].optional_dwell_time
+    region = REGIONS.get(str(scenario.settings.region))
     record = Record(
         game="static",
         method="search",
@@ -89,19 +118,26 @@ def plan(
         training=None,
         adr_margin_db=adr_margin_db,
         safety_db=safety_db,
-        dwell_time_off=optional and not scenario.settings.dwell_time,
+        dwell_time_off=bool(
+            region and region.optional_dwell_time and not scenario.settings.dwell_time
+        ),
     )
-    with new_run(out, scenario, record) as run:
+    run = Run(
+        Path(out) if out else new_folder(Path("runs"), scenario.name, "search", seed),
+        record,
+        scenario,
+    )
+    with run.begun({}):
         again = ["mmalora", "plan", "--config", run.folder / "scenario.toml"]
         again += ["--safety-db", f"{safety_db:g}", "--max-repeats", max_repeats]
         if record.dwell_time_off:
             again += ["--dwell-time", False]
         if not scenario.settings.hopping:
             again += ["--hopping", False]
-        reach = reach_of(scenario, pdr_alone(scenario, max_repeats))
+        reach = Reach(scenario, pdr_alone(scenario, max_repeats))
         if not scenario.known.links:
-            tell(describe_range(reach))
-        warn_of_reach(reach)
+            tell(reach.describe_range())
+        reach.warn_of_unreachable()
         with progress_bar("planning") as progress:
             found = search(weaker, seed, moves=moves, progress=lambda share: progress(0.6 * share))
             found = adjust_for_deployment(weaker, found)
@@ -111,28 +147,25 @@ def plan(
             expected, refuted = checked_by_packets(scenario, orders, expected, seed)
             scores = compare(scenario, orders, expected, adr_margin_db, seed)
             progress(0.9)
-            now = known.logged and forecast(scenario, known.logged, scenario.logged_repeats)
-            result = Plan(
-                reach,
-                scores,
-                Solution(orders.allocation),
-                expected.metrics,
-                safety_db,
-                resilience(scenario, orders, seed),
-                expected.share_sent,
-                battery,
-                battery.life_days(with_repeats(scenario, orders.repeats), orders.allocation),
-                orders,
-                now.metrics.pdr if now else None,
-                refuted,
-                (*again, "--include", *include),
-            )
-        from mmalora.reports.plan import plan_report
+            off = resilience(scenario, orders, seed)
+        from mmalora.field.plan.report import plan_report
 
-        run.finish(result, plan_report(result))
+        result = Plan(
+            run.folder,
+            reach,
+            scores,
+            orders,
+            expected,
+            refuted,
+            safety_db,
+            off,
+            (*again, "--include", *include),
+        )
+        files = allocation_files(scenario, result.devices) | {REPORT: plan_report(result, battery)}
+        run.write(files, state="finished", upper_bound=reach.upper_bound, scores=scores)
     for text in plan_warnings(result):
         tell(f"warning: {text}")
-    return result, run.report
+    return result
 
 
 def _as_planned_for(scenario: Scenario, safety_db: float) -> Scenario:
@@ -164,7 +197,7 @@ def _refuse_drawn_links(scenario: Scenario) -> None:
             "with --safety-db, or measure the links with `mmalora survey`"
         )
     if links_are_drawn(scenario.settings):
-        caution(
+        warn(
             "fading_spread and link_loss are drawn at random for each link, and are not those of "
             "your sites; leave room with --safety-db, or measure the links with `mmalora survey`"
         )

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from agents.baselines import adr_at_margins
 from lora_env import Allocation, Scenario
 from lora_env.arrays import BoolArray, FloatArray
 from mmalora.field.plan.forecast import Forecast, forecast
-from mmalora.runs.comparisons import Orders, Resilience
-from mmalora.runs.scores import Scores, scores_of
+from mmalora.results.rows import Row
+from mmalora.results.scores import scores_of
+from mmalora.runs.allocation_file import Orders
 
 MARGINS_DB = range(-5, 31)
 ERRORS_DB = (3.0, 6.0, 8.0)
@@ -21,9 +23,17 @@ _LINKS_TO_DRAW = 4000
 _MOST_DRAWS = 100
 
 
+class Resilience(NamedTuple):
+    """The share that stays served if the links are not as they were thought to be."""
+
+    error_db: float
+    at_random: float  # each link off by a normal error of that deviation
+    all_weaker: float
+
+
 def compare(
     scenario: Scenario, orders: Orders, ours: Forecast, margin_db: float, seed: int
-) -> dict[str, Scores]:
+) -> dict[str, Row]:
     """The plan's scores, then each rival's. It claims no saving for a doubted device."""
     few = scenario.settings.devices <= _MANY_DEVICES
     settled = adr_at_margins(scenario, seed, margins_db=[margin_db, *MARGINS_DB] if few else [])
@@ -31,7 +41,7 @@ def compare(
     scored = functools.cache(lambda rival: forecast(scenario, rival, repeats))
     claimed = ours.metrics.served & orders.changed & (np.array(scenario.known.doubts or "") == "")
 
-    def against(rival: Allocation) -> Scores:
+    def against(rival: Allocation) -> Row:
         theirs = scored(rival)
         scores = _scores(scenario, theirs)
         both = claimed & theirs.metrics.served
@@ -56,14 +66,14 @@ def _energy_j(expected: Forecast, of: BoolArray | slice) -> float:
     return float(expected.energy_j[of].sum() / expected.metrics.pdr[of].sum())
 
 
-def _scores(scenario: Scenario, expected: Forecast) -> Scores:
+def _scores(scenario: Scenario, expected: Forecast) -> Row:
     scores = scores_of(scenario, expected.metrics)
     if expected.metrics.pdr.any():
         scores["energy_per_delivery_j"] = _energy_j(expected, slice(None))
     return scores
 
 
-def _best_margin_db(at_margin: Callable[[float], Scores], own_db: float, try_all: bool) -> float:
+def _best_margin_db(at_margin: Callable[[float], Row], own_db: float, try_all: bool) -> float:
     """Return the margin that serves most devices, and of several such the thriftiest."""
 
     def merit(margin_db: float) -> tuple[float, float]:

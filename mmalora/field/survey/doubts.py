@@ -11,7 +11,7 @@
 import math
 from typing import NamedTuple
 
-from lora_env.radio import MIN_SF
+from lora_env.radio.airtime import MIN_SF
 from mmalora.field.logs import ADR_OFF, ADR_ON, ADR_UNKNOWN, Frames
 from mmalora.field.survey.measuring import Given, Measured
 

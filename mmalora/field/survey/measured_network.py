@@ -9,22 +9,18 @@ import numpy as np
 
 from lora_env import Allocation, InputError, Scenario, Settings
 from lora_env.arrays import FloatArray
-from lora_env.errors import some_of
-from lora_env.files import FAR_M, Reading, middle_deg, read_sites, to_metres
-from lora_env.model import collision_survival
-from lora_env.network import (
-    OWN_SETTINGS,
-    UNHEARD_DB,
-    Known,
-    LinkTable,
-    ServerId,
-    caution,
-    match_ids,
-    sketch,
-    unheard_links,
-)
+from lora_env.errors import some_of, warn
+from lora_env.files.projection import middle_deg, to_metres
+from lora_env.files.sites.placing import FAR_M
+from lora_env.files.sites.reader import read_sites
+from lora_env.files.sites.reading import Reading
+from lora_env.network.known import OWN_SETTINGS, Known
+from lora_env.network.layout import sketch
+from lora_env.network.links import UNHEARD_DB, LinkTable, unheard_links
+from lora_env.network.server_ids import ServerId, match_ids
 from mmalora.field.logs import Store
-from mmalora.runs.surveys import Device
+from mmalora.field.survey.fit import collision_survival
+from mmalora.field.survey.records import Device
 
 _MOST_LINKS = 20_000_000
 
@@ -61,9 +57,9 @@ def add_site_files(store: Store, sites: dict[str, Any]) -> dict[str, dict[str, f
                     k: v for k, v in own_numbers.items() if k in OWN_SETTINGS or not unchanged
                 }
         if strangers:
-            caution(f"{found.path}: {some_of(strangers)} never appear in the log, and are left out")
+            warn(f"{found.path}: {some_of(strangers)} never appear in the log, and are left out")
         if len(found.fixes) and not found.geographic:
-            caution(f"{found.path} is in metres, which a survey can place only with --crs")
+            warn(f"{found.path} is in metres, which a survey can place only with --crs")
     return traffic
 
 

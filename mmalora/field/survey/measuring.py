@@ -9,11 +9,13 @@ import numpy as np
 
 from lora_env import Settings
 from lora_env.arrays import BoolArray, FloatArray, IntArray
-from lora_env.envs import MOST_REPEATS
-from lora_env.model import fit_link
-from lora_env.radio import MIN_SF, clear_chance, sensitivity_at_dbm
+from lora_env.live.actions import MOST_REPEATS
+from lora_env.radio.airtime import MIN_SF
+from lora_env.radio.fading import clear_chance
+from lora_env.radio.transceivers import sensitivity_at_dbm
 from mmalora.field.logs import Frames, Store
-from mmalora.runs.surveys import Device, Link, Outage, moment
+from mmalora.field.survey.fit import fit_link
+from mmalora.field.survey.records import Device, Link, Outage, moment
 
 OUTAGE_FRAMES = 20
 SATURATING_DB = 7.0

@@ -12,20 +12,25 @@ import numpy as np
 
 from lora_env import InputError, Settings
 from lora_env.arrays import finite_copy
-from lora_env.envs import MOST_REPEATS
-from lora_env.errors import some_of
-from lora_env.files import FILE_KEYS, READING_KEYS
-from lora_env.network import MAX_DEVICES, OF_DRAWN_LINKS, TRAFFIC, caution, preset_settings
-from lora_env.radio import NOISE_DBM, REGIONS, REQUIRED_SNR_DB
+from lora_env.consumption import Battery
+from lora_env.errors import some_of, warn
+from lora_env.files.scenario_file import FILE_KEYS, READING_KEYS, PathLike
+from lora_env.live.actions import MOST_REPEATS
+from lora_env.network.known import TRAFFIC
+from lora_env.network.presets import preset_settings
+from lora_env.network.scenario import OF_DRAWN_LINKS
+from lora_env.network.settings import MAX_DEVICES
+from lora_env.radio.regions import REGIONS
+from lora_env.radio.transceivers import NOISE_DBM, REQUIRED_SNR_DB
+from mmalora.console import progress_bar
 from mmalora.field.defaults import with_real_capture
 from mmalora.field.logs import ADR_ON, Frames, Store, frames_by_device, read_logs
 from mmalora.field.survey.doubts import Context, doubts_of
 from mmalora.field.survey.measured_network import add_site_files, measured_network
 from mmalora.field.survey.measuring import Given, measure, noise_floors_dbm
+from mmalora.field.survey.records import Device, Survey, save_survey
 from mmalora.field.survey.timeline import Timeline
-from mmalora.runs.comparisons import Battery
-from mmalora.runs.folder import refuse_run
-from mmalora.runs.surveys import Device, Survey, save_survey
+from mmalora.storage import refuse_run
 
 BELOW_NOMINAL_DB = 1.0  # frames arrive this far below the SNR floors of the data sheets
 _DEFAULTS = {
@@ -42,8 +47,6 @@ _DEFAULTS = {
 }
 _USUAL_CHANNELS = 8
 _ENOUGH_FOR_CHANNELS = 100
-
-PathLike = str | os.PathLike[str]
 
 
 def survey(
@@ -139,10 +142,52 @@ def survey(
         *timeline.shares(),
     )
     if out:
-        from mmalora.reports.survey import survey_report
+        from mmalora.field.survey.report import survey_report
 
         save_survey(result, survey_report(result, battery or Battery()), Path(out))
     return result
+
+
+def survey_command(
+    logs: Sequence[str],
+    *,
+    out: PathLike | None = None,
+    tx_power_dbm: float | None = None,
+    columns: Sequence[str] = (),
+    battery_mah: float = Battery.capacity_mah,
+    sleep_ua: float = Battery.sleep_ua,
+    **config: Any,
+) -> Survey:
+    """Measure a network's links from its uplink logs. It needs --region.
+
+    The folder's scenario.toml is a --config for plan, evaluate and train. --devices-file may give
+    each device's tx_power_index and nb_trans, or be the folder of the plan that is in force.
+
+    Args:
+        logs: Files, folders or archives: events of ChirpStack, The Things Stack or Helium, or
+            tables.
+        out: A folder for the scenario and the report; by default a new one under `runs`.
+        tx_power_dbm: The EIRP that all devices sent at, where neither the log nor --devices-file
+            says.
+        columns: A table's columns, as ROLE=TITLE: device, counter, time, gateway, snr, rssi, sf,
+            dr, power (in dBm) or power_index.
+        battery_mah: The battery's capacity, for battery life.
+        sleep_ua: The current between packets, in microamperes.
+        **config: Any settings, and site files with the keys that read them.
+    """
+    if "region" not in config:
+        raise InputError(f"a survey needs --region: one of {', '.join(REGIONS)}")
+    battery = Battery(battery_mah, sleep_ua)
+    with progress_bar("surveying") as progress:
+        return survey(
+            logs,
+            out=out,
+            tx_power_dbm=tx_power_dbm,
+            columns=columns,
+            battery=battery,
+            progress=progress,
+            **config,
+        )
 
 
 def _settings(region: str, config: dict[str, Any]) -> Settings:
@@ -254,11 +299,11 @@ def _warn_of_unused(
 ) -> None:
     for name in config.keys() & {"packet_rate_hz", "payload_bytes"}:
         if all(getattr(device, name) for device in devices.values()):
-            caution(f"{name} has no effect, since the log gives each device its own")
+            warn(f"{name} has no effect, since the log gives each device its own")
     for name in config.keys() & {*OF_DRAWN_LINKS, "area_side_m", "gateway_separation_m"}:
-        caution(f"{name} has no effect, since the links are measured")
+        warn(f"{name} has no effect, since the links are measured")
     if tx_power_dbm is not None and not np.isnan(store.tx_power_dbm).any():
-        caution("tx_power_dbm has no effect, since the log gives each frame's power")
+        warn("tx_power_dbm has no effect, since the log gives each frame's power")
 
 
 def _assumptions(

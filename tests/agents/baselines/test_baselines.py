@@ -3,10 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
+from agents.adr_rule import apply_steps, count_steps
 from agents.baselines import BASELINES, adr, adr_at_margins, distance, ef_lora, search, selfish
-from agents.baselines.adr import apply_steps, back_off, count_steps
+from agents.baselines.adr import back_off
 from lora_env import Scenario, batch_env, evaluate, upper_bound
-from lora_env.network.allocation import check_allowed, to_actions
+from lora_env.network.allocation import Actions, check_allowed
 from tests.helpers.samples import reference
 
 ODD_SETTINGS = [
@@ -101,7 +102,7 @@ def test_ef_lora_goes_on_to_the_next_lowest_and_sacrifices_nobody(seed):
 
 def test_no_selfish_device_can_gain_alone():
     scenario = Scenario.preset("crowded", devices=20, channels=1)
-    actions = to_actions(scenario.settings, selfish(scenario))
+    actions = Actions.of(scenario.settings).nearest(selfish(scenario))
     batch = batch_env(scenario, 0, 60, "selfish")
     batch.reset()
     for device, action in enumerate(actions):

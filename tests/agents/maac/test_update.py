@@ -4,11 +4,11 @@ import sys
 
 import pytest
 import torch
-
-from agents.maac import Config, Learner, ParallelVectorEnv
 from agents.maac.actors import probs_of, sample
+
+from agents.common.actors import activate
+from agents.maac import Config, Learner, ParallelVectorEnv
 from agents.maac.critic import Critic
-from agents.maac.layers import activate
 from tests.agents.maac.test_learner import Toy, learner
 
 AGENTS, BATCH = 5, 7

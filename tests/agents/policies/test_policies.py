@@ -18,7 +18,7 @@ from agents.policies import (
 )
 from agents.policies.learned import SHIPPED
 from lora_env import InputError, Scenario, live_batch_env
-from lora_env.envs import FEATURES
+from lora_env.live.observation import FEATURES
 from lora_env.network.presets import preset_settings
 from tests.helpers.live_twin import observation_of
 from tests.helpers.playing import play

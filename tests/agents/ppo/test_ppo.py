@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 
-from agents.common.errors import DivergedError
+from agents.common import DivergedError
+from agents.common.attention import Attention
 from agents.common.layout import plain_layout
 from agents.ppo import Config, Learner
-from agents.ppo.networks import Attention
 from lora_env import live_batch_env
 from tests.helpers.toy_games import Neighbour, Recall, Signal, Sowing, Weather
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from agents.common.errors import DivergedError
+from agents.common import DivergedError
 from agents.common.layout import plain_layout
 from agents.pqn import Config, Learner
 from tests.helpers.toy_games import Signal, Sowing

@@ -6,7 +6,7 @@ import pytest
 
 import lora_env
 from agents.common.vector_env import LearnerEnv
-from lora_env.network import LIVE_PRESETS, PRESETS
+from lora_env.network.presets import LIVE_PRESETS, PRESETS
 
 SEED = 3
 BRIEF = {"devices": 4, "max_cycles": 2}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lora_env import InputError, Scenario, batch_env, evaluate, match_channels, upper_bound
-from lora_env.envs.static.rewards import REWARDS
 from lora_env.network.presets import PRESETS
+from lora_env.static.rewards import REWARDS
 from tests.helpers import twin
 from tests.helpers.fingerprint import fingerprint
 from tests.helpers.samples import DATA, random_network, worked_example

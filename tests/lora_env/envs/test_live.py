@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from lora_env import Allocation, InputError, Scenario, live_batch_env, live_features, simulate
-from lora_env.envs.live.actions import live_actions
-from lora_env.envs.live.observation import FEATURES, observe
-from lora_env.envs.live.server import empty_history
-from lora_env.envs.live.world import GAIN_DB, World
+from lora_env.live.actions import live_actions
+from lora_env.live.observation import FEATURES, observe
+from lora_env.live.server import empty_history
+from lora_env.live.world import GAIN_DB, World
 from lora_env.network.presets import preset_settings
 from lora_env.radio.fading import WEIBULL_FADES
 from tests.helpers.stage import SF7_2_DBM_MJ, SF7_8_DBM_MJ, SF7_16_DBM_MJ, Stage, action

@@ -13,7 +13,7 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo import test as checks
 
 from lora_env import InputError, live_aec_env, live_batch_env, live_env
-from lora_env.network import LIVE_PRESETS, task_id
+from lora_env.network.presets import LIVE_PRESETS, task_id
 from tests.helpers.fingerprint import live_fingerprint
 from tests.helpers.samples import DATA
 

@@ -14,8 +14,8 @@ from lora_env import (
     save_scenario,
     simulate,
 )
-from lora_env.envs.live.world import FADING_DB, GAIN_DB
-from lora_env.network import LIVE_ONLY
+from lora_env.live.world import FADING_DB, GAIN_DB
+from lora_env.network.settings import LIVE_ONLY
 from tests.helpers.stage import SF7_2_DBM_MJ, Stage, action
 
 

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from lora_env import InputError, device_features, live_batch_env, live_env, live_features
-from lora_env.network import LIVE_PRESETS
+from lora_env.network.presets import LIVE_PRESETS
 
 
 @pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="PettingZoo 1.26 has no registry")

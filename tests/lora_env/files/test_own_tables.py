@@ -7,7 +7,8 @@ import openpyxl
 import pytest
 
 from lora_env import InputError, Scenario, Settings, batch_env, live_batch_env
-from lora_env.tables import SiteFileWarning, number_in
+from lora_env.errors import SiteFileWarning
+from lora_env.files.tables.numbers import number_in
 from tests.helpers.samples import DATA
 
 TABLES = DATA / "cases/tables"

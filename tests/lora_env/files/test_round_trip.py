@@ -10,7 +10,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from lora_env import InputError, Scenario, live_env, load_scenario, save_scenario
-from lora_env.network import PRESETS, Known, LinkTable, without_cautions
+from lora_env.errors import held_warnings
+from lora_env.network.known import Known
+from lora_env.network.links import LinkTable
+from lora_env.network.presets import PRESETS
 
 TRAPS = ["total", "Mean", "id", "m", "nan", "-", "#1", "=A1", "'", " a ", "1e+20", "a\n1,2,3", "\0"]
 names = st.sampled_from(TRAPS) | st.text(min_size=1, max_size=6)
@@ -18,7 +21,7 @@ metres = st.sampled_from([0.0, 0.5, 47.3, 1.805, 6e6]) | st.floats(-1e9, 1e9)
 
 
 def reloaded(scenario):
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(), without_cautions():
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(), held_warnings():
         warnings.simplefilter("error")
         return load_scenario(save_scenario(scenario, folder))
 
@@ -35,7 +38,7 @@ def networks(draw):
     own = {name: [draw(ranges[name]) for _ in ids[0]] for name in ranges if draw(st.booleans())}
     preset = draw(st.sampled_from(["paper", "rural"]))
     seed = draw(st.integers(0, 2**62))
-    with without_cautions():
+    with held_warnings():
         scenario = Scenario.from_positions(
             *places, preset, device_ids=ids[0], gateway_ids=ids[1], seed=seed, **own
         )

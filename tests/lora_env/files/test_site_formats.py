@@ -11,7 +11,7 @@ import pytest
 from pyproj import CRS, Transformer
 
 from lora_env import InputError, load_scenario, save_scenario
-from lora_env.files import build_scenario
+from lora_env.files.scenario_file import build_scenario
 from tests.helpers.samples import CASES
 
 NEAREST_M = [1313.7, 6614.5, 8769.1]

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from agents.baselines import rcst
-from agents.baselines.search.annealing import anneal
-from agents.baselines.search.goal import goal_of
+from agents.baselines.search import anneal, goal_of
 from lora_env import Allocation, ModelRangeWarning, Scenario, evaluate, simulate, upper_bound
-from lora_env.model.ledger import allocation_of, new_draft, open_ledger
+from lora_env.kernels.ledger import allocation_of, new_draft, open_ledger
 from tests.helpers.samples import random_network, uniform, worked_example
 from tests.helpers.twin import Twin
 

@@ -6,9 +6,8 @@ from numba import njit
 
 from agents.baselines import BASELINES, rcst
 from lora_env import Allocation, Scenario, evaluate, live_batch_env, simulate
-from lora_env.model import move, new_draft, open_ledger
-from lora_env.model.ledger import allocation_of
-from lora_env.network import Known
+from lora_env.kernels.ledger import allocation_of, move, new_draft, open_ledger
+from lora_env.network.known import Known
 
 
 def mixed(preset="town", **settings):

@@ -19,7 +19,7 @@ from lora_env import (
     simulate,
     upper_bound,
 )
-from lora_env.model.ledger import allocation_of, move, new_draft, open_ledger
+from lora_env.kernels.ledger import allocation_of, move, new_draft, open_ledger
 from lora_env.network.allocation import check_allowed
 from tests.helpers.samples import random_network, uniform
 from tests.helpers.twin import Twin

@@ -3,7 +3,7 @@ import pytest
 
 from agents.baselines import rcst
 from lora_env import Allocation, Scenario, evaluate, load_scenario, simulate
-from lora_env.model import simulator
+from lora_env.kernels import simulator
 from tests.helpers.samples import NS3_RUNS, lorasim_run, ns3_run, real_file, uniform
 
 SF12_S, SYMBOL_S = 1.318912, 0.032768

@@ -7,7 +7,7 @@ import pytest
 
 from agents.baselines import distance, rcst
 from lora_env import Allocation, InputError, Scenario, evaluate, match_channels, simulate
-from lora_env.model import ledger, simulator
+from lora_env.kernels import ledger, simulator
 from tests.helpers.samples import NS3_RUNS, ns3_run
 
 SF12_S = 1.318912

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lora_env import Allocation, InputError, Scenario, Settings, SettingsWarning, evaluate
-from lora_env.radio import REGIONS
+from lora_env.radio.regions import REGIONS
 from tests.helpers.samples import reference
 
 NAMES = {"CN470 (RP002-1.0.4, 20 MHz A)": "cn470-20a", "CN470 (1.0.3 rev A)": "cn470"}

@@ -1,7 +1,7 @@
 import pytest
 
 from lora_env import Settings
-from lora_env.model.bound import reach_m
+from lora_env.network.layout import reach_m
 from lora_env.radio.airtime import airtime_s
 from lora_env.radio.regions import REGIONS
 from lora_env.radio.transceivers import RADIOS

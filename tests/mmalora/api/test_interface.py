@@ -16,12 +16,11 @@ import pytest
 
 import mmalora
 from lora_env import InputError, Settings, SettingsWarning, evaluate
-from mmalora.cli import benchmark as benchmark_command
-from mmalora.cli import evaluate as evaluate_command
+from mmalora import benchmark as benchmark_command
+from mmalora import evaluate as evaluate_command
 from mmalora.cli import train as train_command
 from mmalora.cli.flags import own_flags
-from mmalora.system.row_files import read_rows
-from mmalora.system.rows import distinct, select
+from mmalora.results.rows import distinct, read_rows, select
 from tests.helpers import commands
 from tests.helpers.samples import CASES, ROOT
 
@@ -256,8 +255,8 @@ def test_the_published_rows_of_ones_own_tasks_are_merged_and_ones_own_lead():
 
 
 def test_the_digests_of_the_published_tasks_still_match():
-    from mmalora.benchmarking.merging import PUBLISHED
     from mmalora.games import GAMES
+    from mmalora.results.reading import PUBLISHED
 
     for game in GAMES.values():
         rows = read_rows(PUBLISHED / game.name / "results.csv")
@@ -270,8 +269,10 @@ def test_the_digests_of_the_published_tasks_still_match():
     ("game", "task", "method"), [("static", "city", "search"), ("live", "battery", "planner")]
 )
 def test_all_published_rows_of_a_game_can_be_merged(game, task, method):
-    from mmalora.benchmarking.merging import check_comparable, study_to_merge
+    from mmalora.benchmarking.merging import study_to_merge
+
     from mmalora.games import GAMES
+    from mmalora.results.merging import check_comparable
 
     study = study_to_merge(GAMES[game], "published", ())
     check_comparable(GAMES[game], [study.results])

@@ -10,7 +10,7 @@ import pytest
 
 import mmalora
 from lora_env import Allocation, InputError, Scenario, evaluate, save_scenario
-from mmalora.system.rows import distinct, select
+from mmalora.results.rows import distinct, select
 from tests.helpers import commands
 from tests.helpers.samples import ROOT
 

@@ -8,11 +8,11 @@ from PIL import Image
 
 from agents.policies import declare
 from lora_env import InputError, Scenario, live_batch_env
-from lora_env.envs import LiveBatchEnv
+from lora_env.live.batch import LiveBatchEnv
 from mmalora import benchmark, evaluate, load, train, tune
-from mmalora.benchmarking.merging import PUBLISHED
 from mmalora.games.live import OPEN_TASKS
-from mmalora.system.row_files import read_rows
+from mmalora.results.reading import PUBLISHED
+from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora
 from tests.helpers.samples import ROOT
 

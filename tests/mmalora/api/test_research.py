@@ -9,7 +9,7 @@ import pytest
 
 import mmalora
 from lora_env import InputError, Scenario, evaluate, live_batch_env
-from mmalora.system.rows import distinct, select
+from mmalora.results.rows import distinct, select
 from tests.helpers import commands
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")

@@ -7,9 +7,8 @@ import pytest
 
 from agents.baselines import rcst
 from lora_env import Scenario, evaluate
-from mmalora.benchmarking.statistics import bootstrap_iqm, mean_interval
-from mmalora.system.row_files import read_rows
-from mmalora.system.rows import select
+from mmalora.results.rows import read_rows, select
+from mmalora.results.statistics import bootstrap_iqm, mean_interval
 from tests.helpers.commands import mmalora
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")

@@ -10,11 +10,10 @@ import pytest
 from lora_env import Scenario, save_scenario
 from mmalora import load
 from mmalora.algorithms import job
+from mmalora.experiments.methods import find_algorithm
 from mmalora.field.defaults import with_real_capture
-from mmalora.games import LIVE
-from mmalora.methods.options import find_algorithm
-from mmalora.system.row_files import read_rows, rows_text
-from mmalora.system.rows import distinct, select
+from mmalora.games.live import LIVE
+from mmalora.results.rows import distinct, read_rows, rows_text, select
 from tests.helpers.commands import BRIEF, mmalora
 from tests.helpers.results import results, standings
 from tests.helpers.samples import DATA

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mmalora
-from mmalora.system.rows import distinct, select
+from mmalora.results.rows import distinct, select
 from tests.helpers import commands
 from tests.helpers.samples import CASES
 

@@ -5,8 +5,7 @@ import pytest
 from lora_env.network.presets import preset_settings
 from mmalora.paper.claims import claims_table, verdict
 from mmalora.paper.sweeps import EXPERIMENTS, grids
-from mmalora.system.row_files import read_rows
-from mmalora.system.rows import distinct, select
+from mmalora.results.rows import distinct, read_rows, select
 from tests.helpers.commands import mmalora
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")

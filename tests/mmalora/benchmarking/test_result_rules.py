@@ -10,7 +10,7 @@ import pytest
 
 import mmalora
 from lora_env import InputError
-from mmalora.system.files import sole_writer
+from mmalora.storage import sole_writer
 from tests.helpers import commands
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")

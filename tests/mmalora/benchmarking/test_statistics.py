@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mmalora.benchmarking.study import Study
 
 from lora_env import live_batch_env
 from mmalora import load
-from mmalora.benchmarking import statistics
-from mmalora.benchmarking.marl_eval import marl_eval_layout
-from mmalora.benchmarking.statistics import bootstrap_iqm, probability_of_improvement
-from mmalora.benchmarking.study import Study
-from mmalora.games import LIVE
-from mmalora.system.row_files import read_rows
-from mmalora.system.rows import distinct, select
+from mmalora.games.live import LIVE
+from mmalora.results import statistics
+from mmalora.results.marl_eval import marl_eval_layout
+from mmalora.results.rows import distinct, read_rows, select
+from mmalora.results.statistics import bootstrap_iqm, probability_of_improvement
 from tests.helpers.commands import mmalora
 from tests.helpers.results import results, standings
 

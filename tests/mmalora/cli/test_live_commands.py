@@ -10,8 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from agents.policies import adr_plus, chirpstack, learned
 from lora_env import Scenario, live_batch_env, save_scenario
 from mmalora.algorithms.curriculum import ShapedEnv
-from mmalora.system.row_files import read_rows
-from mmalora.system.rows import select
+from mmalora.results.rows import read_rows, select
 from tests.helpers.commands import contents, mmalora
 
 LIVE = ("--game", "live")
@@ -170,7 +169,7 @@ def test_a_stopped_training_ends_as_one_that_never_stopped(run, monkeypatch):
 @pytest.mark.parametrize("algo", ["soft_q,hidden=8", "maac,num_envs=64", "ippo"])
 @pytest.mark.usefixtures("blank_pictures")
 def test_training_keeps_to_its_seeds_and_to_a_given_network(algo, monkeypatch):
-    from lora_env.envs.live.batch import LiveBatchEnv
+    from lora_env.live.batch import LiveBatchEnv
 
     scenario, resets, begin = Scenario.preset("town", 2, devices=6), [], LiveBatchEnv.begin
 

@@ -11,10 +11,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from lora_env import live_batch_env
 from mmalora.algorithms import job
+from mmalora.experiments.methods import find_algorithm
 from mmalora.games import GAMES
-from mmalora.methods.options import find_algorithm
-from mmalora.system.row_files import read_rows
-from mmalora.system.rows import distinct, select
+from mmalora.results.rows import distinct, read_rows, select
 from tests.helpers.commands import contents, mmalora
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")

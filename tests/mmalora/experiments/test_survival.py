@@ -12,8 +12,8 @@ import pytest
 from safetensors.numpy import load_file
 
 from mmalora.algorithms import job
-from mmalora.runs.checkpoints import read_checkpoint
-from mmalora.system.files import sole_writer
+from mmalora.algorithms.checkpoints import read_checkpoint
+from mmalora.storage import sole_writer
 from tests.helpers.commands import BRIEF, contents, mmalora, start, wait_until
 from tests.helpers.samples import DATA
 
@@ -170,7 +170,7 @@ def test_a_run_stopped_in_format_1_goes_on_from_where_it_stood():
 def test_a_log_that_goes_on_keeps_its_file_and_repeats_no_step():
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    from mmalora.runs.events import EventLog
+    from mmalora.algorithms.events import EventLog
 
     curve = [{"env_steps": step, "served_share": 0.5} for step in range(5)]
     EventLog(Path("log"), curve[:3])

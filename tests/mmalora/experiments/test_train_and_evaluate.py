@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from agents.baselines import BASELINES
 from lora_env import Allocation, Scenario, Settings, evaluate, load_scenario, save_scenario
 from mmalora import train
-from mmalora.cli import COMMANDS
+from mmalora.cli.commands import COMMANDS
 from tests.helpers.commands import BRIEF, contents, mmalora, start
 from tests.helpers.samples import DATA
 

@@ -13,7 +13,7 @@ import pytest
 
 from agents.policies import Weights
 from lora_env import Allocation, Scenario, load_scenario
-from lora_env.radio import REGIONS
+from lora_env.radio.regions import REGIONS
 from mmalora.field.export.plan_plugin import plan_plugin
 from mmalora.field.export.policy_plugin import policy_plugin
 from mmalora.field.export.things_stack import tts_commands

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from lora_env import InputError, load_scenario
-from lora_env.files import read_config
+from lora_env.files.scenario_file import read_config
 from mmalora.field.plan import plan
 from mmalora.field.survey import survey
 from tests.helpers.commands import mmalora

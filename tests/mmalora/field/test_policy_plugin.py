@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agents.policies import Weights
-from lora_env.envs import live_actions
+from lora_env.live.actions import live_actions
 from mmalora.field.export import Fleet
 from mmalora.field.export.policy_plugin import policy_plugin
 from tests.helpers.commands import mmalora

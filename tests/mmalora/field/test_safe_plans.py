@@ -11,7 +11,7 @@ import pytest
 from agents.baselines import adjust_for_deployment, search
 from agents.policies import Weights
 from lora_env import Allocation, InputError, Scenario, evaluate
-from lora_env.network import action_table
+from lora_env.network.allocation import Actions
 from mmalora.field.export import Fleet
 from mmalora.field.export.plan_plugin import plan_plugin
 from mmalora.field.export.policy_plugin import policy_plugin
@@ -48,7 +48,7 @@ def test_no_unserved_device_could_deliver_more_without_unserving_another():
     assert after.served[before.served].all()
     assert after.pdr[~before.served].sum() > before.pdr[~before.served].sum() + 0.3
     for device in np.flatnonzero(~after.served):
-        for setting in zip(*action_table(scenario.settings), strict=True):
+        for setting in zip(*Actions.of(scenario.settings).columns.values(), strict=True):
             sf, power_dbm = plan.sf.copy(), plan.tx_power_dbm.copy()
             sf[device], power_dbm[device] = setting
             other = evaluate(scenario, Allocation(plan.channel, sf, power_dbm))

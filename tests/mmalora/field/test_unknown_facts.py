@@ -18,7 +18,7 @@ from mmalora.field.export.plan_plugin import plan_plugin
 from mmalora.field.export.policy_plugin import policy_plugin
 from mmalora.field.plan.check import checked_by_packets
 from mmalora.field.plan.forecast import forecast
-from mmalora.runs.comparisons import Orders
+from mmalora.runs.allocation_file import Orders
 from tests.helpers.commands import mmalora
 from tests.helpers.engine import handler, request_of
 from tests.helpers.fleet import compare, draw_devices, under_the_rule

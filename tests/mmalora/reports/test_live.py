@@ -1,7 +1,7 @@
 import pytest
-
-from mmalora.reports.charts import looks_of
 from mmalora.reports.live import tradeoff_figure
+
+from mmalora.results.charts import looks_of
 
 
 @pytest.mark.filterwarnings("error")

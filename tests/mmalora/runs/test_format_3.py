@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from mmalora.runs.migrations import lifted_checkpoint
 
 import agents.ppo
-from agents.common import part_of
+from agents.common.checkpoint import part_of
 from agents.ppo.networks import Critic
 from lora_env import live_batch_env, load_scenario
-from mmalora.runs.migrations import lifted_checkpoint
-from mmalora.system.row_files import read_rows
+from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora
 from tests.helpers.engine import handler, request_of
 from tests.helpers.resuming import check_resumes

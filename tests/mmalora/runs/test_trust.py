@@ -10,7 +10,7 @@ import pytest
 
 import mmalora
 from lora_env import Scenario, save_scenario, source
-from mmalora.runs.checkpoints import read_checkpoint, write_checkpoint
+from mmalora.algorithms.checkpoints import read_checkpoint, write_checkpoint
 from tests.helpers.samples import DATA
 
 pytestmark = pytest.mark.usefixtures("blank_pictures", "short_episodes")

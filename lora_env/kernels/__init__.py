@@ -1,0 +1,1 @@
+"""Compiled forms of the built-in models, and the packet simulator."""

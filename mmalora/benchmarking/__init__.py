@@ -1,1 +1,0 @@
-"""Many experiments as one study: its grid, its statistics and its folder."""

@@ -1,0 +1,1 @@
+"""Results as rows, with their statistics, tables, figures and reports."""

@@ -1,1 +1,0 @@
-"""What the jobs need of the machine: safe files, locks, workers and progress."""
