@@ -151,7 +151,7 @@ class PaperModel:
     def ee(self, choice: Choice, pdr: FloatArray) -> FloatArray:
         """Return the delivered bits per joule, in the shape of `pdr` (Eq. 13).
 
-        Its sum over the devices is the system EE of Eq. 14.
+        Its sum over the devices is the system EE of Eq. 14, which problem P1 (Eq. 15) maximises.
         """
         bits = 8 * self.scenario.payload_bytes[choice.device]
         return np.asarray(bits * pdr / self.energy_j(choice))

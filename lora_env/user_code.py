@@ -207,7 +207,10 @@ def _imported(name: str) -> Callable[..., Any]:
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))
     with blamed_on(f"importing {name}"), contextlib.chdir(Path.cwd()):  # it may change the folder
-        module = importlib.import_module(module_name.removesuffix(".py"))
+        try:
+            module = importlib.import_module(module_name.removesuffix(".py"))
+        except ModuleNotFoundError as error:
+            raise InputError(f"it cannot be imported: {error}") from None
     function: Callable[..., Any] | None = getattr(module, attribute, None)
     if not callable(function):
         advice = "; give the function itself, from Python" if module_name == "__main__" else ""

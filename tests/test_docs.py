@@ -11,8 +11,9 @@ import pytest
 
 from lora_env import Settings
 from lora_env.network.presets import LIVE_PRESETS
-from mmalora.api.keywords import OPTION_MODELS
+from mmalora.api.keywords import OPTION_FIELDS
 from mmalora.experiments.tuning import read_tuned
+from mmalora.games.live import LIVE
 from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora
 from tests.helpers.samples import ROOT
@@ -85,12 +86,12 @@ def test_the_tables_are_those_of_the_saved_results():
 def test_the_package_carries_the_published_rows():
     for path, rows in runpy.run_path(str(ROOT / "docs/build.py"))["published"]().items():
         assert read_rows(path) == rows, "run `make docs`"
-    assert read_tuned("published") == read_tuned(ROOT / "docs/results/open")
+    assert read_tuned("published", LIVE) == read_tuned(ROOT / "docs/results/open", LIVE)
 
 
-@pytest.mark.parametrize("model", [Settings, *OPTION_MODELS.values()])
-def test_every_setting_has_the_description_that_the_reference_and_the_help_show(model):
-    assert [name for name, field in model.model_fields.items() if not field.description] == []
+def test_every_setting_has_the_description_that_the_reference_and_the_help_show():
+    fields = Settings.model_fields | OPTION_FIELDS
+    assert [name for name, field in fields.items() if not field.description] == []
 
 
 @pytest.mark.parametrize("package", PACKAGES)

@@ -37,7 +37,8 @@ def exhaustive(scenario: Scenario, seed: int = 0) -> Allocation:
             f"{settings.devices}; use genetic or search"
         )
     actions = actions_of(scenario)
-    lone_ee = alone(scenario).served_ee
+    too_slow = actions.columns["sf"] > scenario.max_sf[:, None]
+    lone_ee = np.where(too_slow, -np.inf, alone(scenario).served_ee)
     best = genetic(scenario, seed, population=20, generations=20 * settings.devices)
     best_ee = evaluate(scenario, best).served_ee
 

@@ -42,7 +42,11 @@ def genetic(
 
     def allocation_of(genes: FloatArray) -> Allocation:
         channel = genes[0].argsort().argsort() * settings.groups // settings.devices
-        return actions.allocation(channel, (genes[1] * len(actions.numbers)).astype(np.int64))
+        values = actions.values((genes[1] * len(actions.numbers)).astype(np.int64))
+        values["sf"] = np.where(
+            values["sf"] > scenario.max_sf, actions.columns["sf"].min(), values["sf"]
+        )
+        return Allocation(**{"channel": channel} | values)
 
     def fitness_of(members: FloatArray) -> FloatArray:
         return np.array([evaluate(scenario, allocation_of(genes)).served_ee for genes in members])

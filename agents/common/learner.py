@@ -41,14 +41,13 @@ class BaseLearner(ABC):
 
     def weights(self) -> Arrays:
         """Return the networks from which the present policy can be made, as "network.name"."""
-        return arrays_of(
-            nn.ModuleDict({name: self._networks[name] for name in self._kept}).state_dict()
-        )
+        arrays = arrays_of(self._networks.state_dict())
+        return {name: arrays[name] for name in arrays if name.partition(".")[0] in self._kept}
 
     def load_weights(self, weights: Arrays) -> None:
         """Start from the `weights` of another training."""
         for name in self._kept:
-            loaded(self._networks[name], weights, name)
+            loaded(self._networks.get_submodule(name), weights, name)
 
     def state(self) -> Arrays:
         """Return all that is needed to go on as if never stopped. Call it after a `step`."""
@@ -61,7 +60,7 @@ class BaseLearner(ABC):
 
     def load_state(self, state: Arrays) -> None:
         """Go on from a `state`."""
-        for name, network in self._networks.items():
+        for name, network in self._networks.named_children():
             loaded(network, state, name)
         saved = self._optimiser.state_dict()
         moments = {k: tensors_of(state, f"adam.{k}") for k in saved["param_groups"][0]["params"]}
@@ -69,7 +68,9 @@ class BaseLearner(ABC):
 
     def _optimise(self, networks: dict[str, nn.Module], device: str, eps: float = 1e-8) -> None:
         self._device = torch_device(device)
-        self._networks = nn.ModuleDict(networks).to(self._device)
+        self._networks = nn.Module()
+        for name, network in networks.items():
+            self._networks.add_module(name, network.to(self._device))
         self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=eps, fused=True)
 
     def _descend(self, loss: Tensor, learning_rate: float, max_grad_norm: float = 0) -> None:
@@ -82,7 +83,7 @@ class BaseLearner(ABC):
         self._optimiser.zero_grad()
         torch.autograd.backward(loss)
         foreach = self._device.type == "cpu" or None  # faster, and a GPU does so unasked
-        for network in self._networks.values() if max_grad_norm else ():
+        for network in self._networks.children() if max_grad_norm else ():
             nn.utils.clip_grad_norm_(network.parameters(), max_grad_norm, foreach=foreach)
         self._optimiser.param_groups[0]["lr"] = learning_rate
         self._optimiser.step()

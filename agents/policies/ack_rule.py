@@ -86,7 +86,7 @@ def ack_rule(
         lacking = needed - seen["acks"]
         idling = idle & ((lacking <= 0) | (lacking > FRAMES - seen["frame"]))
         chosen = channel.astype(np.int64) * actions.pairs + badness.argmin(axis=-1)
-        return np.where(idling, price.argmin(), chosen)
+        return np.asarray(np.where(idling, price.argmin(), chosen))
 
     return act
 

@@ -62,6 +62,11 @@ class Learner(BaseLearner):
     policy = network
 
     @property
+    def agent_steps(self) -> int:
+        """The transitions that it has played."""
+        return self._replay.added
+
+    @property
     def progress(self) -> float:
         """The share of the updates that have been made."""
         return self.updates / self.config.updates

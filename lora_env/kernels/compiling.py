@@ -51,7 +51,7 @@ class _OptionalCache(FunctionCache):
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            return super().load_overload(*arguments)  # type: ignore[no-untyped-call]
         except Exception:  # unpickling a damaged file can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
@@ -59,7 +59,7 @@ class _OptionalCache(FunctionCache):
 
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(Exception):
-            super().save_overload(*arguments)
+            super().save_overload(*arguments)  # type: ignore[no-untyped-call]
 
 
 @contextlib.contextmanager

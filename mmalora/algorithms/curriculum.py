@@ -62,9 +62,11 @@ class ShapedEnv:
     def step(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
         observations, rewards, truncated = self.batch.step(actions)
         last = self.batch.last_round
-        served = last.served - last.harm / _TYPICAL_SCORE
+        served = 1.0 * last.served
         if self.batch.reward == "team":
             served = served.mean(axis=1, keepdims=True)
+        elif self.batch.reward != "selfish":
+            served -= last.harm / _TYPICAL_SCORE
         rewards = (
             rewards / self.batch.reward_unit
             + self.bonus * served

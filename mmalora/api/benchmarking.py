@@ -153,7 +153,7 @@ def benchmark(
         experiments = [_with_tuned(experiment, choices, trust_code) for experiment in experiments]
     others = [_to_merge(folder, chosen, [*tasks, *further]) for folder in merge]
     planned = [row for experiment in experiments for row in experiment.planned]
-    check_comparable([planned, *(other.records for other in others)])
+    check_comparable([planned, *(other.records for other in others)], chosen.name)
 
     with output_folder(Path(out), FILES) as output:
         own, outcomes = Results(chosen.name, []), list[Outcome]()

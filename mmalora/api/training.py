@@ -107,6 +107,8 @@ def train(
             raise InputError(f"{folder} is a plan, not a training; run `mmalora plan` again")
         run.check_trusted(run.code)
     else:
+        if resume and not (network or written or options) and any(Path(str(folder)).glob("[!.]*")):
+            Run.open(Path(str(folder)))  # refuses a folder that holds something else
         run = _new_run(network, written, config, options, trust_code, notes.append)
     fitting = jobs_at_once(run, 1 if callback else worker_count(workers))
     if not resuming:

@@ -102,7 +102,7 @@ class Parser(argparse.ArgumentParser):
             "%", "%%"
         )
         self.usage = f"{self.prog} [flags]"
-        self.add_argument("--help-all", action="help", help="show all flags, and exit")
+        self.add_argument("--help-all", action="help", help="Show all flags, and exit.")
         texts = {
             param.arg_name: str(param.description).partition("\n\n")[0] for param in doc.params
         }

@@ -271,7 +271,8 @@ def _training_columns(run: Run) -> Row:
         changes = {}
     elif reward and reward != reward_name(run.options["reward"]):
         changes["reward"] = reward
-    changed = ", ".join(map("=".join, sorted(changes.items())))
+    if changed := ", ".join(map("=".join, sorted(changes.items()))):
+        warn(f"{run.record.name} made environments of its own, with {changed}; tables mark that")
     return row | {
         "wall_s": curve[-1]["seconds"],
         "reward_used": reward or None,

@@ -237,11 +237,15 @@ def find_methods(
 
 def _definition(method: Method) -> str:
     """Return what tells a method from all others, under any of its names."""
-    name = getattr(method.algorithm, "family", "") or method.name
-    options = getattr(method.algorithm, "fixed", {}) | method.options
-    function = getattr(method.name, "function", name)
+    algorithm, policy = method.algorithm, method.policy
+    function: object = getattr(policy, "func", policy), method.name.endswith("-best")
+    if algorithm:
+        function = algorithm.family or algorithm.train
+    elif method.run or is_plugin(method.name):
+        function = method.name
+    options = (algorithm.fixed if algorithm else getattr(policy, "keywords", {})) | method.options
     return json.dumps(
-        [function, options], sort_keys=True, default=lambda value: str(plain_value(value))
+        [str(function), options], sort_keys=True, default=lambda value: str(plain_value(value))
     )
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lora_env.core import MAX_CYCLES
+from mmalora.migrations import migrated_result
 from mmalora.results.rows import Row, distinct, group_by, grouped, select
 from mmalora.results.statistics import improvements, performance_profile, samples, summarise
 from mmalora.results.tables import (
@@ -59,7 +60,9 @@ class Leaderboard:
             if not failed & {(row["task"], row["method"]), (row.get("trained_on"), at_home(row))}
         ]
         self.tasks = results.asked or distinct(select(records, trained_on=None), "task")
-        deciders = {row["task"]: row.get("decider") for row in records}
+        deciders = {
+            row["task"]: migrated_result(row, results.game).get("decider") for row in records
+        }
         groups = group_by(self.tasks, deciders.get)
         self.aggregates = {
             f"{ALL_TASKS} (decider={decider})" if len(groups) > 1 else ALL_TASKS: tasks

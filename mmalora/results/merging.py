@@ -8,12 +8,13 @@ from typing import Any
 
 from lora_env import InputError
 from lora_env.errors import some_of, warn
+from mmalora.migrations import migrated_result
 from mmalora.results.leaderboard import same_effort
 from mmalora.results.results import Results
 from mmalora.results.rows import Row, distinct, grouped, select
 
 
-def check_comparable(sides: Sequence[Sequence[Row]]) -> None:
+def check_comparable(sides: Sequence[Sequence[Row]], game: str) -> None:
     """Refuse the results of several benchmarks if they mean other networks by one task."""
     for task in distinct(itertools.chain(*sides), "task"):
         parts = [part for side in sides if (part := select(side, task=task))]
@@ -24,7 +25,7 @@ def check_comparable(sides: Sequence[Sequence[Row]]) -> None:
                 "whose dynamics differ; run the older ones again"
             )
         digests = {row.get("task_digest") for row in rows}
-        offsets = {row["test_seed"] - row["seed"] for row in rows}
+        offsets = {migrated_result(row, game)["test_seed"] - row["seed"] for row in rows}
         same_networks = all(map(_same_network, grouped(rows, "seed").values()))
         if len(digests - {None}) > 1 or len(offsets) > 1 or not same_networks:
             raise InputError(

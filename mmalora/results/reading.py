@@ -11,7 +11,6 @@ import msgspec
 from lora_env import InputError
 from lora_env.errors import check_whole, warn
 from lora_env.files.scenario_file import check_format_version
-from mmalora.migrations import migrated_result
 from mmalora.results.results import RESULT_KEY, Results
 from mmalora.results.rows import WHOLE_COLUMNS, Row, column_key, grouped, read_rows
 from mmalora.results.tables import COLUMNS, EFFORT, SHARES
@@ -85,7 +84,7 @@ def read_results(folder: Path, game: str | None = None) -> Results:
                 {k: v for k, v in point.items() if k not in ("preset", *RESULT_KEY)}
                 for point in tables.get(key, ())
             ]
-        records.append(migrated_result(row, game))
+        records.append(row)
     margins = table("margins", "method", "margin_db", "served_share", "energy_per_frame_mj")
     lists = about.own, about.asked, about.swept, about.metrics
     return Results(game, records, margins, *lists, folder)

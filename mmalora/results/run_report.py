@@ -175,7 +175,7 @@ def attention_section(attention: Any) -> str:
     text = (
         f"The star is device {name}, whose attention is as concentrated as the median device's. "
         f"Averaged over the heads, its highest weight is {weights[agent].max():.3f}, where equal "
-        f"weights would be {1 / (len(weights) - 1):.3f}."
+        f"weights would be {1 / max(len(weights) - 1, 1):.3f}."
     )
     return heading("Attention") + paragraph(text) + svg_images(figures)
 

@@ -1,6 +1,7 @@
 """A run: a training or a plan in its folder."""
 
 import contextlib
+import copy
 import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -91,16 +92,20 @@ class Run:
         self.scoring = Scoring("validation" if record.validation else "test")
         # By job, the policies that this process has trained. They need no saved weights.
         self.in_memory: dict[str, Policy] = {}
+        self._trusted = False
 
     @classmethod
     def open(cls, given: "Run | PathLike", trust_code: bool = False) -> "Run":
         """Return the run in a folder, or else the given one. `trust_code` imports its code."""
         if isinstance(given, Run):
-            for name in given.code if trust_code else ():
+            run = copy.copy(given)
+            for name in run.code if trust_code else ():
                 name_in_file(str(name), trust_code)
-            return given
-        folder = located(Path(given))
-        return cls(folder, *read_record(folder, trust_code))
+        else:
+            folder = located(Path(given))
+            run = cls(folder, *read_record(folder, trust_code))
+        run._trusted |= trust_code
+        return run
 
     @contextlib.contextmanager
     def begun(self, more_files: Files) -> Iterator[None]:
@@ -205,7 +210,7 @@ class Run:
     def check_trusted(self, needed: object) -> None:
         """Refuse unless the user has named the `needed` code. The message lists all that lacks."""
         try:
-            check_trusted(needed, self.folder, False)
+            check_trusted(needed, self.folder, self._trusted)
         except UntrustedCodeError:
             check_trusted([name for name in self.code if "<" not in name], self.folder, False)
             raise
@@ -237,10 +242,10 @@ class Run:
         observed = saved.needs.get("observation", ())
         self.check_trusted(observed)
         needs = Needs(**saved.needs)._replace(
-            observation=tuple(name_in_file(name, False) for name in observed)
+            observation=tuple(name_in_file(name, self._trusted) for name in observed)
         )
         if (self.folder / POLICY).exists():
-            return with_needs(Weights.read(self.folder / POLICY), needs)
+            return with_needs(Weights.read(self.folder / POLICY, self._trusted), needs)
         if not (saved.finished and saved.arrays and self.algorithm.load_policy):
             return None
         path = checkpoint_path(self.folder, problem.name)

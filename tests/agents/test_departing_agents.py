@@ -44,7 +44,8 @@ def envs(terminates=True):
 
 
 def rollout_of(learner, *arguments):
-    learner._begin_episode(learner._envs.reset(0))
+    learner._observations, learner._memory = learner._envs.reset(0), None
+    learner._rate = learner.config.learning_rate
     return learner._play(*arguments, np.random.default_rng(0))[0]
 
 
@@ -72,8 +73,8 @@ def test_ppos_update_ignores_the_steps_of_absent_agents():
 def test_pqn_fits_only_the_steps_that_were_played():
     config = pqn.Config(discount=0.5, q_lambda=1, horizon=None)
     rollout = rollout_of(pqn.Learner(envs(), config=config), 0.0)
-    assert rollout.observations.tolist() == [[1]] * (2 + 4 + 2 + 5)
-    assert rollout.returns[0] == 1.5
+    assert rollout[0].tolist() == [[1]] * (2 + 4 + 2 + 5)
+    assert rollout[3][0] == 1.5
 
 
 def test_soft_q_stores_only_the_steps_that_were_played():

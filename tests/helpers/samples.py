@@ -1,6 +1,7 @@
 """Networks and data that several tests share."""
 
 import csv
+import functools
 import json
 import os
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from agents.baselines import BASELINES
 from lora_env import Allocation, Scenario
 
 ROOT = Path(__file__).parents[2]
@@ -83,3 +85,8 @@ def ns3_run(name):
     )
     scenario = Scenario.from_positions(*positions, **settings)
     return scenario, Allocation(0 * sf, sf, power_dbm), received / sent
+
+
+# The baselines that take a network of any size, with a short run of the genetic algorithm.
+BRIEF_BASELINES = {name: BASELINES[name] for name in BASELINES if name != "exhaustive"}
+BRIEF_BASELINES["genetic"] = functools.partial(BASELINES["genetic"], generations=5)

@@ -1,9 +1,11 @@
-"""Both models and the rewards in plain NumPy, straight from the equations of docs/model.md."""
+"""The joint model in plain NumPy, straight from the equations of docs/model.md."""
 
 import itertools
 
 import numpy as np
 
+from lora_env import PaperModel
+from lora_env.paper import Choice
 from lora_env.radio.transceivers import RADIOS
 
 
@@ -31,19 +33,12 @@ class Twin:
         received = 10 ** (power_dbm[:, None] / 10) * self.gain
         t, rate, duty = self.airtime[row], s.packet_rate_hz, s.duty_cycle
         window = (t - (s.preamble_symbols - 5) * 2.0**sf / s.bandwidth_hz)[:, None] + t
-        if s.model == "paper":
-            h = 1 - np.exp(-rate * window * np.maximum(0, 1 - rate * t * (1 - duty) / duty))
-        else:
-            h = np.minimum(
-                1, rate / (1 + rate * t / duty) * window / (s.channels if s.hopping else 1)
-            )
+        h = np.minimum(1, rate / (1 + rate * t / duty) * window / (s.channels if s.hopping else 1))
         np.fill_diagonal(h, 0)
         x = self.eta[row[:, None], row][:, :, None] * received[None] / received[:, None]
         n = self.sensitivity[row, None] / received
         if s.fading == "none":
             return h, self.kept * (n <= 1), 1.0 * (x <= 1)
-        if s.model == "paper":
-            return h, np.exp(-n), np.exp(-x)
         if s.fading == "weibull":
             rayleigh_db, scale = 10 / np.log(10) * np.pi / 6**0.5, np.exp(-np.euler_gamma)
             beta = rayleigh_db / self.sigma
@@ -56,9 +51,6 @@ class Twin:
 
     def pdr(self, sf, power_dbm):
         h, clear, q = self._pairs(sf, power_dbm)
-        single = clear * (1 - h[..., None] + h[..., None] * q).prod(axis=1)
-        if self.s.model == "paper":
-            return 1 - (1 - single).prod(axis=1)
         order = np.argsort(-self.gain, axis=1, kind="stable")
         clear = np.take_along_axis(clear, order, axis=1)
         q = np.take_along_axis(q, order[:, None, :], axis=2)
@@ -82,25 +74,24 @@ class Twin:
         )
         return 8 * self.s.payload_bytes / energy_j
 
-    def paper_step(self, sf, power_dbm):
-        """PDRs and the paper's reward under the paper's model, as fast as plain NumPy allows."""
-        h, clear, q = self._pairs(sf, power_dbm)
-        factors = 1 - h[..., None] + h[..., None] * q
-        single, worth, n = clear * factors.prod(axis=1), self.bits_per_j(sf, power_dbm), len(sf)
-        pdr = 1 - (1 - single).prod(axis=1)
-        others = worth @ (1 - (1 - single[:, None] / factors).prod(axis=2)) - worth * pdr
-        total = worth @ pdr
-        lift = total / n - others / (n - 1)
-        return pdr, (pdr >= self.s.pdr_floor) * (total / n + (1 - 1 / n) * lift)
+
+def pdr_and_ee(scenario, devices, sf, power_dbm):
+    """Return both for the devices of one channel, by the plain form of the scenario's model."""
+    if scenario.settings.model == "joint":
+        twin = Twin(scenario, devices)
+        pdr = twin.pdr(sf, power_dbm)
+        return pdr, pdr * twin.bits_per_j(sf, power_dbm)
+    model, choice = PaperModel(scenario), Choice(device=devices, sf=sf, tx_power_dbm=power_dbm)
+    pdr = model.pdr(choice, np.ones((1, len(devices)), bool))[0]
+    return pdr, model.ee(choice, pdr)
 
 
 def rewards(scenario, devices, sf, power_dbm, name):
     """In bits per joule. Each silence is worked out by taking the device away."""
 
     def scores(keep):
-        twin = Twin(scenario, devices[keep])
-        pdr = twin.pdr(sf[keep], power_dbm[keep])
-        return pdr * twin.bits_per_j(sf[keep], power_dbm[keep]), pdr >= scenario.settings.pdr_floor
+        pdr, ee = pdr_and_ee(scenario, devices[keep], sf[keep], power_dbm[keep])
+        return ee, pdr >= scenario.settings.pdr_floor
 
     n = len(devices)
     ee, served = scores(np.arange(n))

@@ -57,14 +57,14 @@ def test_a_start_with_blocking_pairs_is_mended(rule):
 
 @pytest.mark.parametrize("model", ["paper", "joint"])
 def test_swaps_that_go_round_in_a_circle_come_to_an_end(model, monkeypatch):
-    swap_pass, passes = matching._Market.swap_pass, []
+    swap_pass, passes = matching.CompiledSwaps.swap_pass, []
 
-    def counted(market):
-        passes.append(market.circling)
+    def counted(market, must_raise_total):
+        passes.append(must_raise_total)
         assert len(passes) < 100
-        return swap_pass(market)
+        return swap_pass(market, must_raise_total)
 
-    monkeypatch.setattr(matching._Market, "swap_pass", counted)
+    monkeypatch.setattr(matching.CompiledSwaps, "swap_pass", counted)
     scenario = Scenario.preset("paper", seed=1, fading="none", model=model)
     channel = match_channels(scenario).channel
     assert len(passes) > 10

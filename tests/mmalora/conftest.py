@@ -13,7 +13,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def blank_pictures(monkeypatch):
     """Reports build their figures, but Matplotlib does not render them, which takes the longest."""
-    monkeypatch.setattr("mmalora.reports.page.picture", lambda figure, form: b"")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
 
 
 @pytest.fixture(autouse=True)
@@ -36,7 +36,7 @@ def few_draws_of_a_plans_errors(monkeypatch):
 def short_episodes(monkeypatch):
     """The live game's episodes have 3 rounds, for tests that ask nothing of the scores."""
 
-    def keywords(task, usual=live._keywords):
-        return usual(task) | {"max_cycles": 3}
+    def make_env(task, parallel=False, usual=live.make_env, **keywords):
+        return usual(task, parallel, **{"max_cycles": 3} | keywords)
 
-    monkeypatch.setattr(live, "_keywords", keywords)
+    monkeypatch.setattr(live, "make_env", make_env)

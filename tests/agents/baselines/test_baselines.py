@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from agents.adr_rule import apply_steps, count_steps
-from agents.baselines import BASELINES, adr, adr_at_margins, distance, ef_lora, search, selfish
+from agents.baselines import adr, adr_at_margins, distance, ef_lora, search, selfish
 from agents.baselines.adr import back_off
 from lora_env import Scenario, batch_env, evaluate, upper_bound
+from lora_env.custom_model import actions_of
 from lora_env.network.allocation import Actions, check_allowed
-from tests.helpers.samples import reference
+from tests.helpers.samples import BRIEF_BASELINES, reference
 
 ODD_SETTINGS = [
     {"devices": 1},
@@ -23,12 +24,12 @@ ODD_SETTINGS = [
 
 
 @pytest.mark.parametrize("settings", ODD_SETTINGS, ids=str)
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", BRIEF_BASELINES)
 def test_a_baseline_keeps_the_rules_and_repeats(name, settings):
     scenario = Scenario.preset("tiny", **settings)
-    allocation = BASELINES[name](scenario, 3)
-    check_allowed(scenario.settings, allocation)
-    assert allocation == BASELINES[name](scenario, 3)
+    allocation = BRIEF_BASELINES[name](scenario, 3)
+    check_allowed(scenario.settings, allocation, actions_of(scenario))
+    assert allocation == BRIEF_BASELINES[name](scenario, 3)
 
 
 # Left out: repetitions, which are not modelled, and a device that has ADR switched off.

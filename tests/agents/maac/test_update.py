@@ -4,9 +4,9 @@ import sys
 
 import pytest
 import torch
-from agents.maac.actors import probs_of, sample
 
 from agents.common.actors import activate
+from agents.common.term_head import draw
 from agents.maac import Config, Learner, ParallelVectorEnv
 from agents.maac.critic import Critic
 from tests.agents.maac.test_learner import Toy, learner
@@ -60,14 +60,23 @@ def test_the_critics_partial_passes_agree_with_its_whole_one(settings):
 
 
 @pytest.mark.parametrize("gradient", ["exact", "sampled"])
-def test_the_actors_slope_is_the_soft_policy_gradient(gradient):
+def test_the_actors_slope_is_the_soft_policy_gradient(gradient, monkeypatch):
     trained = learner(None, game={"agents": AGENTS}, gradient=gradient)
     critic, seen, temperature = scrambled(trained.critic), transitions()[0], 0.3
     logits = torch.randn(AGENTS, BATCH, 3, generator=seeded(1), requires_grad=True)
+    monkeypatch.setattr(trained.policy, "forward", lambda observations: logits.log_softmax(dim=-1))
     trained._generator.manual_seed(2)
-    slope, _, _ = trained._actor_gradient(logits, critic.see(seen), temperature)
+    batch = {
+        "observations": seen,
+        "actions": transitions()[1],
+        "absent": torch.zeros(AGENTS, BATCH).bool(),
+    }
+    (slope,) = torch.autograd.grad(
+        trained._actor_loss(critic.see(seen), batch, temperature)[0], logits
+    )
 
-    actions, log_probs = sample(probs_of(logits), seeded(2)), logits.log_softmax(dim=-1)
+    log_probs = logits.log_softmax(dim=-1)
+    actions = draw(log_probs.exp().detach(), seeded(2))
     soft = critic(seen, actions).detach() - temperature * log_probs
     expected = (log_probs.exp() * soft).sum(dim=-1, keepdim=True)
     scored = (log_probs * (soft - expected).detach()).gather(-1, actions[..., None])
@@ -87,18 +96,30 @@ def test_sampled_attention_masks_each_agents_own_entry():
         assert moved.tolist() == [agent in drawn and other != agent for other in range(AGENTS)]
 
 
-def test_targets_come_from_the_target_networks_which_trail_the_online_ones():
-    trained = learner(None, game={"agents": AGENTS}, discount=0.5, target_rate=0.25)
+def test_targets_come_from_the_target_networks_which_trail_the_online_ones(monkeypatch):
+    trained = learner(lambda *_: 0.0, game={"agents": AGENTS}, discount=0.5, target_rate=0.25)
 
-    def soft_value():
+    seen, actions = transitions()
+    nobody = torch.zeros(AGENTS, BATCH).bool()
+    batch = {
+        "next_obs": seen,
+        "actions": actions,
+        "rewards": 0.0,
+        "terminated": nobody,
+        "absent": nobody,
+    }
+    monkeypatch.setattr("agents.maac.learner.td_loss", lambda values, targets, absent: targets)
+
+    def targets():
         trained._generator.manual_seed(0)
-        return trained._soft_value(transitions()[0], 0.1)
+        return trained._critic_loss(trained.critic.see(seen), batch, 0.1)
 
-    before, start = soft_value(), [weights.clone() for weights in trained._target.parameters()]
-    scrambled(trained._online)
-    torch.testing.assert_close(soft_value(), before)
-    trained._soft_update()
-    networks = trained._target.parameters(), trained._online.parameters(), start
+    before, start = targets(), [weights.clone() for weights in trained._targets.parameters()]
+    scrambled(trained._networks)
+    torch.testing.assert_close(targets(), before)
+    monkeypatch.undo()
+    trained.step()
+    networks = trained._targets.parameters(), trained._networks.parameters(), start
     for target, online, old in zip(*networks, strict=True):
         torch.testing.assert_close(target, 0.75 * old + 0.25 * online)
 

@@ -122,8 +122,9 @@ def test_the_pacer_leads_the_estimator_on_a_battery():
 
 @pytest.mark.parametrize("name", sorted(POLICIES.keys() - {"random", "constant"}))
 def test_a_policy_refuses_the_other_deciders_game_by_name(name):
-    preset = "town" if name in (*BANDITS, "ack_rule") else "meters"
-    with pytest.raises(InputError, match=f"{name.replace('-', '_')} is a policy for decider"):
+    preset = "town" if name in (*BANDITS, "ack_rule", "ack_rule-idle") else "meters"
+    function = name.removesuffix("-idle").removesuffix("-memoryless").replace("-", "_")
+    with pytest.raises(InputError, match=f"{function} is a policy for decider"):
         POLICIES[name](live_batch_env(preset, 1).settings, 0)
 
 

@@ -163,7 +163,8 @@ def test_a_loss_that_is_not_finite_stops_it():
 
 
 def played(trained):
-    trained._begin_episode(trained._envs.reset(0))
+    trained._observations, trained._memory = trained._envs.reset(0), None
+    trained._rate = trained.config.learning_rate
     return trained._play(np.random.default_rng(0))[0]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lora_env import InputError, Scenario, batch_env, evaluate, match_channels, upper_bound
-from lora_env.network.presets import PRESETS
+from lora_env.network.presets import PRESETS, TASK_REWARDS
 from lora_env.static.rewards import REWARDS
 from tests.helpers import twin
 from tests.helpers.fingerprint import fingerprint
@@ -60,13 +60,6 @@ def test_rewards_equal_those_found_by_taking_devices_away(seed, reward):
         np.testing.assert_allclose(earned[group], expected, atol=1e-9 * scale)
 
 
-def test_the_benchmarks_twin_does_the_same_work_as_a_step():
-    batch = batch_env("paper", num_envs=1, normalize_reward=False)
-    _, earned = step(batch, np.arange(20, 60))
-    chosen, plain = batch.allocation(), twin.Twin(batch.scenario, batch.device_indices)
-    np.testing.assert_allclose(plain.paper_step(chosen.sf, chosen.tx_power_dbm)[1], earned)
-
-
 def test_the_groups_make_up_the_whole_network():
     scenario = Scenario.preset("dense", devices=21)
     actions = np.random.default_rng(0).integers(60, size=21)
@@ -105,7 +98,7 @@ def test_wrong_batched_actions_are_refused(actions, message):
         batch.step(actions)
 
 
-LIVE_ALONE = {"sync", "ration", "field", "battery", "trackers", "meters", "noisy"}
+LIVE_ALONE = {"sync", "ration", "field", "battery", "trackers", "meters", "noisy", *TASK_REWARDS}
 
 
 def test_an_empty_channel_is_refused():

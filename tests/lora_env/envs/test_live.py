@@ -198,7 +198,7 @@ def test_a_given_network_is_kept_and_a_step_after_the_end_begins_anew():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"num_envs": 10**9}, "GB of memory.*num_envs"),
+        ({"num_envs": 10**6, "devices": 2000}, "GB of memory.*num_envs"),
         ({"reward": "paper"}, "unknown reward"),
         ({"hopping": False}, "always hop"),
         ({"packet_rate_hz": 1}, "even SF7"),

@@ -96,7 +96,8 @@ def test_one_environment_is_the_first_copy_of_a_batch():
 @pytest.mark.parametrize("preset", sorted(LIVE_PRESETS.keys() - {"metro"}))
 def test_a_seed_names_one_episode_for_good(preset):
     """If this fails, raise the task's version, and add a fingerprint under its new id."""
-    expected = json.loads((DATA / "live_fingerprints.json").read_text())[task_id(preset)]
+    same = preset.replace("team40", "swarm").replace("team", "swarm")
+    expected = json.loads((DATA / "live_fingerprints.json").read_text())[task_id(same)]
     # Motion works in single precision, where another processor may decide one packet otherwise.
     tolerance = 2e-3 if preset == "trackers" else 1e-6
     assert live_fingerprint(preset) == pytest.approx(expected, rel=tolerance)

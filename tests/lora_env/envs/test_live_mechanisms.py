@@ -207,5 +207,5 @@ def test_where_gateways_barely_fit_every_reset_finds_a_network():
 )
 def test_a_saved_scenario_reads_back(preset, changes, tmp_path):
     scenario = Scenario.preset(preset, 2, **changes)
-    assert "format_version = 5" in save_scenario(scenario, tmp_path).read_text()
+    assert "format_version = 6" in save_scenario(scenario, tmp_path).read_text()
     assert load_scenario(tmp_path / "scenario.toml") == scenario

@@ -13,7 +13,7 @@ from lora_env.files.sites.reader import read_sites
 from lora_env.network.layout import distances_m
 from tests.helpers.samples import real_file
 
-pytestmark = pytest.mark.filterwarnings("ignore::lora_env.tables.text.SiteFileWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lora_env.errors.SiteFileWarning")
 
 CLEAN = "id,lat,lon\n007,47.37,8.54\nZürich,47.4,-8.5\n"
 POINTS = [[8.54, 47.37], [-8.5, 47.4]]

@@ -8,7 +8,7 @@ from agents.baselines.search import anneal, goal_of
 from lora_env import Allocation, ModelRangeWarning, Scenario, evaluate, simulate, upper_bound
 from lora_env.kernels.ledger import allocation_of, new_draft, open_ledger
 from tests.helpers.samples import random_network, uniform, worked_example
-from tests.helpers.twin import Twin
+from tests.helpers.twin import pdr_and_ee
 
 SEEDS = range(40)
 
@@ -40,7 +40,9 @@ def test_the_kernel_equals_its_twin(seed):
     pdr = evaluate(scenario, allocation).pdr
     for channel in np.unique(allocation.channel):
         group = np.flatnonzero(allocation.channel == channel)
-        expected = Twin(scenario, group).pdr(allocation.sf[group], allocation.tx_power_dbm[group])
+        expected = pdr_and_ee(
+            scenario, group, allocation.sf[group], allocation.tx_power_dbm[group]
+        )[0]
         np.testing.assert_allclose(pdr[group], expected, rtol=0, atol=1e-9)
 
 

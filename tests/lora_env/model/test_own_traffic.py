@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numba import njit
 
-from agents.baselines import BASELINES, rcst
+from agents.baselines import rcst
 from lora_env import Allocation, Scenario, evaluate, live_batch_env, simulate
 from lora_env.kernels.ledger import allocation_of, move, new_draft, open_ledger
 from lora_env.network.known import Known
+from tests.helpers.samples import BRIEF_BASELINES
 
 
 def mixed(preset="town", **settings):
@@ -48,11 +49,11 @@ def test_the_ledger_keeps_up():
     np.testing.assert_allclose(ledger.pdr[0, ledger.place], fresh, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", BRIEF_BASELINES)
 def test_no_baseline_gives_a_device_an_sf_too_slow_for_its_payload(name):
     scenario = mixed("rural", region="eu868")
     assert scenario.max_sf.tolist() == [9 if size == 100 else 12 for size in scenario.payload_bytes]
-    assert (BASELINES[name](scenario, 0).sf <= scenario.max_sf).all()
+    assert (BRIEF_BASELINES[name](scenario, 0).sf <= scenario.max_sf).all()
 
 
 def test_the_live_game_delivers_as_the_simulator_does():

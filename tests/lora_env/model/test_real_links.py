@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from agents.baselines import BASELINES, rcst, search
+from agents.baselines import rcst, search
 from lora_env import (
     Allocation,
     InputError,
@@ -19,9 +19,10 @@ from lora_env import (
     simulate,
     upper_bound,
 )
+from lora_env.custom_model import actions_of
 from lora_env.kernels.ledger import allocation_of, move, new_draft, open_ledger
 from lora_env.network.allocation import check_allowed
-from tests.helpers.samples import random_network, uniform
+from tests.helpers.samples import BRIEF_BASELINES, random_network, uniform
 from tests.helpers.twin import Twin
 
 FIELD = {"model": "joint", "shadowing_db": 6, "link_loss": 0.2, "overhead_mj": 3}
@@ -102,11 +103,11 @@ def test_hopping_devices_form_one_group_whatever_their_channels():
 
 
 @pytest.mark.parametrize("hopping", [True, False])
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", BRIEF_BASELINES)
 def test_every_baseline_plays_on_real_links(name, hopping):
     scenario = Scenario.preset("rural", devices=10, channels=2, hopping=hopping)
-    allocation = BASELINES[name](scenario, 0)
-    check_allowed(scenario.settings, allocation)
+    allocation = BRIEF_BASELINES[name](scenario, 0)
+    check_allowed(scenario.settings, allocation, actions_of(scenario))
     share = evaluate(scenario, allocation).served_ee / upper_bound(scenario)
     assert (0.95 if name in ("search", "selfish") else 0) <= share <= 1
 

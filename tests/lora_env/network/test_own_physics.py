@@ -86,7 +86,7 @@ def test_a_table_is_straight_over_log_distance_and_a_function_is_sampled():
         ({"path_loss": [(1, 30), (5000, 140)]}, "too short: it ends at 5,000 m"),
         ({"path_loss": [(1, -30), (1e5, -190)]}, "give the loss"),
         ({"path_loss": [1, 2, 3]}, "rows of two numbers"),
-        ({"path_loss": lambda d: 1 / (int(d) - 1)}, "failed at 1 m.*ZeroDivisionError"),
+        ({"path_loss": lambda d: 1 / (int(d) - 1)}, "at 1 m failed: ZeroDivisionError"),
         ({"path_loss": "hata"}, "did you mean"),
         ({"path_loss": "absent.csv"}, "no such file"),
         ({"radio": {2: 72, 14: 132}}, "covers 2 to 14 dBm, and is too short"),
@@ -110,7 +110,7 @@ def test_tables_are_saved_whole_and_their_files_lie_beside_the_scenario(tmp_path
     assert network == Scenario.preset("tiny", path_loss=LAW, radio=RADIO)
     saved = save_scenario(network, tmp_path / "saved")
     (tmp_path / "law.csv").unlink()
-    assert "format_version = 5" in saved.read_text()
+    assert "format_version = 6" in saved.read_text()
     assert load_scenario(saved) == network
 
 

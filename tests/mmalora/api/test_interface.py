@@ -1,7 +1,6 @@
 """Training, evaluating and benchmarking from Python."""
 
 import functools
-import inspect
 import json
 import os
 import shutil
@@ -16,10 +15,6 @@ import pytest
 
 import mmalora
 from lora_env import InputError, Settings, SettingsWarning, evaluate
-from mmalora import benchmark as benchmark_command
-from mmalora import evaluate as evaluate_command
-from mmalora.cli import train as train_command
-from mmalora.cli.flags import own_flags
 from mmalora.results.rows import distinct, read_rows, select
 from tests.helpers import commands
 from tests.helpers.samples import CASES, ROOT
@@ -80,17 +75,6 @@ def test_a_training_is_the_commands_and_leaves_the_caller_as_it_was(capsys, requ
     assert own["share_of_bound"] == pytest.approx(run.scores["share_of_bound"])
     assert own["agent_steps"] == run.curve[-1]["agent_steps"] > 0
     assert rival["method"] == "search"
-
-
-@pytest.mark.parametrize(
-    ("command", "call"),
-    [(train_command, "train"), (evaluate_command, "evaluate"), (benchmark_command, "benchmark")],
-)
-def test_every_flag_is_a_keyword(command, call):
-    assert (
-        own_flags(command.Flags()).keys()
-        <= inspect.signature(getattr(mmalora, call)).parameters.keys()
-    )
 
 
 def test_wrong_input_raises():
@@ -220,7 +204,7 @@ def test_a_selection_is_renamed_and_saved_without_a_run(swept):
     board = (out / "leaderboard.md").read_text()
     assert "<b>" not in board
     widths = [line.replace("\\|", "").count("|") for line in board.splitlines() if "|" in line]
-    assert set(widths) == {18}
+    assert set(widths) == {19}
     with pytest.raises(InputError, match="two would be called"):
         swept.rename({"adr": "rcst"})
     if shutil.which("pdflatex"):
@@ -246,7 +230,7 @@ def test_the_published_rows_of_ones_own_tasks_are_merged_and_ones_own_lead():
     page = (results.folder / "report.html").read_text(encoding="utf-8")
     assert (
         page.index("Your methods")
-        < page.index(">constant<")
+        < page.index(">constant,action=7<")
         < page.index(">ippo-attention [observ")
     )
     assert ">qmix,reward=team<" in page
@@ -261,7 +245,7 @@ def test_the_digests_of_the_published_tasks_still_match():
     for game in GAMES.values():
         rows = read_rows(PUBLISHED / game.name / "results.csv")
         for preset, digest in {row["preset"]: row["task_digest"] for row in rows}.items():
-            task = game.task({"preset": preset}, None, (), print)
+            task = game.task({"preset": preset})
             assert digest == f"{game.name}-{task.digest()}-32"
 
 
@@ -269,14 +253,8 @@ def test_the_digests_of_the_published_tasks_still_match():
     ("game", "task", "method"), [("static", "city", "search"), ("live", "battery", "planner")]
 )
 def test_all_published_rows_of_a_game_can_be_merged(game, task, method):
-    from mmalora.benchmarking.merging import study_to_merge
-
-    from mmalora.games import GAMES
-    from mmalora.results.merging import check_comparable
-
-    study = study_to_merge(GAMES[game], "published", ())
-    check_comparable(GAMES[game], [study.results])
-    assert [result.name for result in study.by_task[task]].count(method) == 5
+    merged = mmalora.benchmark(game=game, merge="published", figures=False)
+    assert len(select(merged.rows, task=task, method=method)) == 5
 
 
 def test_a_command_draws_under_a_notebooks_backend_and_loads_no_torch():

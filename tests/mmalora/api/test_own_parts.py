@@ -78,7 +78,7 @@ def test_a_scenario_is_one_network_for_every_seed():
     [
         ([0, 1], "shape"),
         ([0, 1] * 3 + [0, 2], "channel"),
-        ([np.nan] * 8, "nan"),
+        ([np.nan] * 8, "NaN"),
         ([0] * 8, "quota"),
     ],
 )

@@ -58,7 +58,7 @@ def test_only_evaluate_and_benchmark_meet_the_test_networks(reset_seeds):
 def test_a_policy_for_all_of_a_presets_networks_is_not_scored_on_the_tests():
     run = train(algo="maac-shared", resample=True, preset="tiny", updates=2)
     assert run.scenario != Scenario.preset("tiny", 0)
-    assert load(run.folder).saved.tasks[0].source == "tiny"
+    assert load(run.folder).tasks[0].source == "tiny"
     scored = evaluate(run, methods=[], validation=True).rows[0]
     assert scored["share_of_bound"] == pytest.approx(run.scores["share_of_bound"])
 
@@ -206,7 +206,7 @@ def test_a_file_of_tuned_options_runs_no_code():
     Path("evil.py").write_text("raise SystemExit")
     options = '[options."town (devices=4)".ippo]\nreward = "evil:reward"'
     Path("tuned.toml").write_text(f"trials = 1\nbudget = 1\nseeds = [1]\n{options}")
-    with pytest.raises(InputError, match="cannot be code"):
+    with pytest.raises(InputError, match="code that you have not named"):
         benchmark(algos=["ippo"], tuned="tuned.toml", **SMALL)
 
 

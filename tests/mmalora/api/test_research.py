@@ -258,7 +258,7 @@ def test_a_run_without_attention_says_so():
 
 
 @pytest.mark.usefixtures("short_episodes")
-def test_the_open_suite_is_one_name_and_swarm_is_learned_from_the_team_reward():
+def test_the_open_suite_is_one_name_and_team40_is_learned_from_the_team_reward():
     def mine(job):
         envs = job.make_env(1)
         envs.reset()
@@ -273,7 +273,7 @@ def test_the_open_suite_is_one_name_and_swarm_is_learned_from_the_team_reward():
         "battery",
         "meters",
         "noisy",
-        "swarm",
+        "team40",
     ]
     assert [row["reward_used"] for row in results.rows] == ["difference"] * 5 + ["team"]
 

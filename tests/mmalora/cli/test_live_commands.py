@@ -61,8 +61,8 @@ def test_the_benchmark_plays_the_test_seeds_and_tunes_on_others():
     assert "true_state *" in result.out
     page = Path("b/report.html").read_text(encoding="utf-8")
     assert "Served share against energy" in page
-    assert "SNR and settings through an episode" in page
-    assert "cells: 2 run, 2 reused" in benchmark("--methods", "chirpstack-best", "random").err
+    assert "One device through an episode" in page
+    assert "experiments: 2 run, 2 reused" in benchmark("--methods", "chirpstack-best", "random").err
 
 
 @pytest.mark.usefixtures("blank_pictures")
@@ -200,14 +200,14 @@ def test_wrong_uses_are_named(run):
     shutil.copytree(run, "cut")
     Path("cut/policy.safetensors").write_bytes(b"cut")
     for flags, message in [
-        (("evaluate", run, "--preset", "paper"), "soft_q is refused: the policy chooses among"),
+        (("evaluate", run, "--preset", "paper"), "method soft_q: the policy chooses among"),
         (("evaluate", "cut"), "cut off"),
         (("evaluate", run, "--game", "static"), "run of the live game"),
         (("evaluate", *LIVE, "--simulate"), "--simulate belongs to the static game"),
         (("evaluate", *LIVE, "--methods", "estimater"), "did you mean 'estimator'"),
         (("train", *LIVE, "--heads", 2), "--heads is no option of soft_q in the live game"),
         (("train", "--vary", 0), "--vary is no option of maac in the static game"),
-        (("train", *LIVE, "--buffer-size", 10**11), "lower buffer_size"),
+        (("train", *LIVE, "--buffer-size", 10**11), "buffer_size is"),
     ]:
         result = mmalora(*flags)
         assert (result.code, message in result.err) == (2, True), result.err

@@ -229,7 +229,7 @@ def test_each_algorithms_run_in_each_game_resumes_exactly_and_is_played_again(
     again = mmalora("evaluate", "run", *as_in_training(game), "--methods", "--json")
     assert again.methods[algo] == straight
     record = json.loads(Path("run/run.json").read_text())
-    assert (record["format_version"], record["game"], record["budget"]) == (5, game, budget)
+    assert (record["format_version"], record["game"], record["budget"]) == (6, game, budget)
     (log,) = Path("run/tensorboard").iterdir()
     assert len(EventAccumulator(str(log)).Reload().Scalars("charts/served_share")) > 2
     assert "Learning curve" in Path("run/report.html").read_text(encoding="utf-8")
@@ -305,9 +305,10 @@ def test_a_policy_is_transferred_where_it_can_play():
 
 
 def test_the_papers_table_holds_in_the_live_game_and_a_flag_overrides_it():
-    method = find_algorithm(GAMES["live"], "maac", {"hyper": "paper", "heads": 4})
+    method = find_algorithm(GAMES["live"], "maac", {"hyper": "paper", "heads": 4}, None)
+    options = method.options_on(GAMES["live"].task({}))
     expected = {"discount": 0.99, "learning_rate": 0.001, "buffer_size": 100_000, "heads": 4}
-    assert {key: method.options[key] for key in expected} == expected
+    assert {key: options[key] for key in expected} == expected
     assert str(method.label) == "maac,heads=4,hyper=paper"
 
 

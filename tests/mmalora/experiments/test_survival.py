@@ -173,11 +173,9 @@ def test_a_log_that_goes_on_keeps_its_file_and_repeats_no_step():
     from mmalora.algorithms.events import EventLog
 
     curve = [{"env_steps": step, "served_share": 0.5} for step in range(5)]
-    EventLog(Path("log"), curve[:3])
+    EventLog(Path("log"), "env_steps", {}).add(curve[:3])
     watching = EventAccumulator("log").Reload()
     (first,) = Path("log").iterdir()
-    log = EventLog(Path("log"), curve[:2])  # the checkpoint was older than the log
-    for point in curve[2:]:
-        log.add(point)
+    EventLog(Path("log"), "env_steps", {}).add(curve)
     assert first.exists()
     assert [event.step for event in watching.Reload().Scalars("charts/served_share")] == [*range(5)]

@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents.baselines import BASELINES
 from lora_env import Allocation, Scenario, Settings, evaluate, load_scenario, save_scenario
 from mmalora import train
 from mmalora.cli.commands import COMMANDS
+from mmalora.cli.flags import Parser
+from mmalora.games.static import STATIC
 from tests.helpers.commands import BRIEF, contents, mmalora, start
 from tests.helpers.samples import DATA
 
@@ -45,7 +46,7 @@ def test_training_learns_and_writes_what_it_reports(trained):
     assert scenario == Scenario.preset("tiny", 1)
     assert evaluate(scenario, allocation_in(folder)).served_ee == scores["served_ee"]
     record = json.loads((folder / "run.json").read_text())
-    assert (record["format_version"], record["state"]) == (5, "finished")
+    assert (record["format_version"], record["state"]) == (6, "finished")
     assert (record["training"]["updates"], record["scores"]["maac"]) == (300, scores)
 
 
@@ -57,7 +58,7 @@ def test_tensorboard_reads_the_logs(trained):
 
 def test_the_report_stands_alone(trained):
     page = (trained[0] / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 7
+    assert page.count("<img") == 6
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
 
 
@@ -67,7 +68,7 @@ def test_a_moved_run_is_played_again_beside_every_baseline(trained):
     (moved / "allocation.csv").unlink()
     before = contents(moved)
     methods = mmalora("evaluate", moved, "--json").methods
-    assert list(methods) == ["maac", *BASELINES]
+    assert list(methods) == ["maac", *STATIC.default_methods]
     assert methods["maac"] == trained[1]
     assert contents(moved) == before
 
@@ -121,9 +122,11 @@ def test_odd_networks_train(flags):
         ("train --heads 3", "must divide"),
         ("train --seed -1", "seed is -1"),
         ("train --devices 20000", "raise channels"),
-        ("train --buffer-size 1000000000000 --updates 1000000000000", "lower buffer_size"),
-        ("train --resume .", "not a run folder"),
-        ("train --resume . --devices 3", "leave out devices"),
+        ("train --buffer-size 100000000 --updates 1000000000", "lower buffer_size"),
+        (f"train --resume {DATA}", "not a run folder"),
+        (f"train --resume {DATA}/format_5/stopped --devices 3", "began with another devices"),
+        ("evaluate --simulate --packets-per-device 1e12", "the limit is 10,000,000"),
+        ("validate --packets-per-device 1e12", "the limit is 10,000,000"),
         ("evaluate nowhere", "no such folder"),
         ("evaluate --methods serch", "did you mean 'search'"),
         ("evaluate --methods nowhere:solve", "cannot be imported"),
@@ -160,7 +163,7 @@ def test_out_overwrites_neither_a_run_nor_a_users_files(trained):
     ("body", "message"),
     [
         ("Allocation([0] * 8, [7] * 8, [2] * 8)", "the quota is 4"),
-        ("Allocation([0, 1] * 4, [7] * 8, [3] * 8)", "the power levels are"),
+        ("Allocation([0, 1] * 4, [7] * 8, [3] * 8)", "this network allows 2, 4"),
         ("None", "an Allocation is needed"),
         ("1 / 0", "ZeroDivisionError"),
     ],
@@ -187,17 +190,26 @@ def test_what_a_users_method_prints_stays_out_of_the_json():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_has_help(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "400")
-    result = mmalora(command, "--help")
-    entries = re.split(r"(?m)^\W\s(?=--\w)", result.out)[1:]
+    result = mmalora(command, "--help-all")
+    entries = re.split(r"(?m)^  (?=--\w)", result.out)[1:]
     assert result.code == 0
     assert len(entries) >= (4 if command == "export" else 5)
     assert "default: None" not in result.out
     for entry in entries:
-        assert re.search(r"\w[)%]?\.(\s|$)", entry.split("╰")[0]), entry
+        assert re.search(r"\w[)%\"]?\.(\s|$)", entry.split("\n\n")[0]), entry
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_short_help_has_an_example_in_at_most_80_lines(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    text = mmalora(command, "--help").out
+    assert len(text.splitlines()) <= 80
+    assert f"example: mmalora {command} " in text
+    assert ("--hyper" in text) == (command in ("train", "benchmark"))
 
 
 def test_every_setting_has_a_flag_after_the_commands_own():
-    text = mmalora("plan", "--help").out.partition("--help")[2]
+    text = mmalora("plan", "--help-all").out.partition("--help")[2]
     places = [text.index(f"--{name.replace('_', '-')} ") for name in Settings.model_fields]
     assert text.index("--safety-db") < text.index("--preset") < max(places)
 
@@ -224,11 +236,11 @@ def test_a_run_of_format_1_opens_and_scores_the_same(name):
     ("flags", "expected"),
     [
         ("--hopping --devices 3", {"hopping": True, "devices": 3}),
+        ("--hopping FALSE --trust_code tRue", {"hopping": False, "trust_code": True}),
+        ("--antenna-gain-db -1e1 --budget 1e5", {"antenna_gain_db": -10, "budget": 100_000}),
         ("--hopping false", {"hopping": False}),
         ("--payload-limits=False --downlinks", {"payload_limits": False, "downlinks": True}),
     ],
 )
 def test_a_switch_stands_alone_or_takes_its_value(flags, expected):
-    from mmalora.cli.flags import NetworkFlags, given, parse
-
-    assert given(parse(NetworkFlags, "train", flags.split()).settings) == expected
+    assert Parser("train", train, ["settings"], None, "").keywords(flags.split()) == expected

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 from lora_env import InputError, load_scenario
-from lora_env.files.scenario_file import read_config
 from mmalora.field.plan import plan
 from mmalora.field.survey import survey
 from tests.helpers.commands import mmalora
@@ -62,7 +61,7 @@ def test_the_counts_are_right(name):
 def test_no_device_is_harmed(name):
     options = {"tx_power_dbm": 14} if "14_dbm" in name else {}
     surveyed(name, out="site", **options)
-    result, _ = plan(read_config(Path("site/scenario.toml")), Path("plan"), None, 10)
+    result = plan(config="site/scenario.toml", out="plan")
     if not result.left:
         level_db, fading_db, loss = INDEX[name]["true_link"].values()
         allocation, repeats = result.orders.allocation, 3 if name.startswith("repeats") else 1

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from mmalora.runs.migrations import lifted_checkpoint
 
 import agents.ppo
 from agents.common.checkpoint import part_of
 from agents.ppo.networks import Critic
 from lora_env import live_batch_env, load_scenario
+from mmalora.migrations import migrated_checkpoint
 from mmalora.results.rows import read_rows
 from tests.helpers.commands import mmalora
 from tests.helpers.engine import handler, request_of
@@ -67,7 +67,7 @@ def test_a_stopped_critic_that_saw_the_state_gives_the_same_values(memory):
     first = layer("torso.first", np.hstack([pooled, states, seen])).clip(0)
     expected = layer("head", layer("torso.second", first).clip(0))[:, 0]
 
-    lifted, _ = lifted_checkpoint(old, {"counts": ()}, {"heads": 0, "memory": memory})
+    lifted, _ = migrated_checkpoint(old, {"counts": ()}, {"heads": 0, "memory": memory})
     critic = Critic(2, 3, agents.ppo.Config(hidden=4, memory=memory))
     critic.load_state_dict({k: torch.tensor(v) for k, v in part_of(lifted, "critic").items()})
     found = critic(*map(torch.tensor, (hidden, seen, states)))

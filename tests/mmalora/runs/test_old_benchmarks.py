@@ -41,7 +41,7 @@ def test_a_released_benchmark_loads_and_saves_whole(folder):
         if (folder / "curves.csv").exists():
             assert results.curves == as_written(folder / "curves.csv")
         if (folder / "margins.csv").exists():
-            assert results.study.margins == as_written(folder / "margins.csv")
+            assert results.margins == as_written(folder / "margins.csv")
     assert len(loaded.rows) >= 2
 
 
@@ -68,7 +68,7 @@ def test_results_without_a_digest_merge_with_a_warning():
         "merge": [DATA / "format_2/benchmark"],
         "workers": 1,
     }
-    with pytest.warns(SettingsWarning, match="does not record the settings of tiny"):
+    with pytest.warns(SettingsWarning, match="does not record the networks of tiny"):
         results = mmalora.benchmark(presets=["tiny"], **grid)
     assert {row["method"] for row in results.rows} == {"rcst", "distance", "adr", "maac"}
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import mmalora
-from lora_env import Scenario, save_scenario, source
+from lora_env import Scenario, save_scenario, user_code
 from mmalora.algorithms.checkpoints import read_checkpoint, write_checkpoint
 from tests.helpers.samples import DATA
 
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("blank_pictures", "short_episodes")
 @pytest.fixture(autouse=True)
 def planted(monkeypatch):
     Path("planted.py").write_text("raise RuntimeError('it was imported')")
-    monkeypatch.setattr(source, "_NAMED", {})
+    monkeypatch.setattr(user_code, "_NAMED", {})
     monkeypatch.delitem(sys.modules, "planted", raising=False)
 
 

@@ -53,7 +53,7 @@ STATIC = {"presets": ["tiny"], "seeds": [0], "workers": 1, "out": "b"}
 
 @pytest.fixture(autouse=True)
 def own(monkeypatch):
-    monkeypatch.setattr("lora_env.source._NAMED", {})
+    monkeypatch.setattr("lora_env.user_code._NAMED", {})
     Path("own.py").write_text(OWN)
     Path("action.txt").write_text("7")
     yield
@@ -107,8 +107,8 @@ def test_a_users_file_is_refused_before_any_work(command, name):
     assert commands.contents(Path("b")) == {name: b"mine"}
 
 
-def test_tables_are_replaced_only_by_those_that_contain_them():
-    mmalora.benchmark(methods=["rcst"], **STATIC)
+def test_earlier_tables_are_set_aside_whole_whenever_they_differ():
+    mmalora.benchmark(methods=["rcst", "distance"], **STATIC)
     both = mmalora.benchmark(methods=["rcst", "distance"], **STATIC)
     assert not Path("b/earlier").exists()
     before = commands.contents(Path("b"))
@@ -136,7 +136,7 @@ def sent(monkeypatch):
     """A run with a user's algorithm and reward, in a process that has named neither."""
     task = {"game": "live", "preset": "town", "devices": 3}
     mmalora.train(algo="own:train", reward="own:reward", budget=1, out="sent", **task)
-    monkeypatch.setattr("lora_env.source._NAMED", {})
+    monkeypatch.setattr("lora_env.user_code._NAMED", {})
     del sys.modules["own"]
     Path("imported").unlink()
 

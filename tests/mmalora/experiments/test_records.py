@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import mmalora
+from mmalora.results.leaderboard import Leaderboard
 from mmalora.results.rows import distinct, select
 from tests.helpers import commands
 from tests.helpers.samples import CASES
@@ -76,7 +77,7 @@ def test_a_new_name_stays_whole(name):
     results = mmalora.benchmark(methods=["rcst", "distance"], **STATIC)
     loaded = mmalora.load(results.rename({"rcst": name, "tiny": "[/b]"}).save("paper"))
     assert f"\n{name} " in repr(loaded)
-    assert loaded.standings.short[name] == name
+    assert Leaderboard(loaded).short[name] == name
     printed = commands.mmalora("benchmark", "--merge", "paper", "--out", "again")
     assert name in printed.out
     assert "[/b]" in printed.out
@@ -106,8 +107,8 @@ def test_a_score_above_2_and_an_error_of_several_lines_load():
         mmalora.benchmark(methods=["random", failing], mechanisms=Bonus, out="b", **GRID)
     loaded = mmalora.load("b")
     assert loaded.rows[0]["score"] == 5
-    assert loaded.study.failed[0].error == raised.value.results.study.failed[0].error
-    assert "second" in loaded.study.failed[0].error
+    assert loaded.records[1]["error"] == raised.value.results.records[1]["error"]
+    assert "second" in loaded.records[1]["error"]
 
 
 def test_evaluate_trains_on_drawn_networks():
@@ -124,8 +125,8 @@ def test_merged_sweeps_stay_a_sweep():
 
 
 def test_the_open_tasks_have_a_score_across_tasks_for_each_decider(monkeypatch):
-    monkeypatch.setattr("mmalora.reports.figures.drawn_figures", lambda standings: [])
-    monkeypatch.setattr("mmalora.benchmarking.statistics.RESAMPLES", 20)
+    monkeypatch.setattr("mmalora.results.figures.benchmark_figures", lambda standings: [])
+    monkeypatch.setattr("mmalora.results.statistics.RESAMPLES", 20)
     summary = mmalora.benchmark(game="live", presets=["open"], merge=["published"]).summary
     servers = distinct(select(summary, task="all presets (decider=server)"), "method")
     devices = distinct(select(summary, task="all presets (decider=device)"), "method")

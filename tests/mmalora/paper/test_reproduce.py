@@ -4,7 +4,7 @@ import pytest
 
 from lora_env.network.presets import preset_settings
 from mmalora.paper.claims import claims_table, verdict
-from mmalora.paper.sweeps import EXPERIMENTS, grids
+from mmalora.paper.sweeps import EXPERIMENTS, paper_experiments
 from mmalora.results.rows import distinct, read_rows, select
 from tests.helpers.commands import mmalora
 
@@ -35,10 +35,10 @@ def test_comparisons_are_paired_by_seed():
 
 def test_all_methods_of_an_experiment_meet_the_same_networks():
     networks = {}
-    for experiment, grid in grids(EXPERIMENTS, 3, quick=False):
-        for cell in grid.experiments():
-            met = networks.setdefault(experiment, {}).setdefault(str(cell.method.label), set())
-            met.add((cell.task.settings, cell.seed))
+    for name, one in paper_experiments(EXPERIMENTS, 3, quick=False):
+        networks.setdefault(name, {}).setdefault(one.method.label, set()).add(
+            (one.task.settings, one.seed)
+        )
     assert len(networks["devices"]["ef_lora"]) == 6 * 3 * 3
     for by_method in networks.values():
         assert len(set(map(frozenset, by_method.values()))) == 1

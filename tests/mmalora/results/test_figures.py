@@ -1,7 +1,7 @@
 import pytest
-from mmalora.reports.live import tradeoff_figure
 
 from mmalora.results.charts import looks_of
+from mmalora.results.figures import live_figures
 
 
 @pytest.mark.filterwarnings("error")
@@ -13,7 +13,7 @@ def test_the_tradeoff_shows_a_method_whose_devices_sent_nothing(energies, scale)
         {"task": "town", "method": f"rule{mj}", "energy_per_frame_mj": mj, "served_share": mj / 100}
         for mj in energies
     ]
-    figure = tradeoff_figure(rows, [], looks_of(row["method"] for row in rows))
+    figure = live_figures(rows, [], looks_of(row["method"] for row in rows))["tradeoff"][1]
     figure.draw_without_rendering()
     left, right = figure.axes[0].get_xlim()
     assert figure.axes[0].get_xscale() == scale

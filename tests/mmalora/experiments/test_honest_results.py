@@ -166,7 +166,7 @@ def spoilt(change):
         ({}, ("--seeds", 7), "other networks"),
         ({}, ("--networks", 3), "different tasks"),
         ({"test_seed": 2_000_000}, (), "test on other networks"),
-        ({"score": -5}, (), "-5 as a score"),
+        ({"score": "high"}, (), "as a score"),
         ({"served_share": -1}, (), "from 0 to 1"),
     ],
 )
@@ -217,7 +217,9 @@ def test_a_row_says_what_the_algorithm_really_did():
     assert result.code == 1
     assert "died" in result.err
     (row,), curve = read_rows(Path("b/results.csv")), read_rows(Path("b/curves.csv"))
-    assert row["method"] == "mine:wayward,note=$x^$,reward=selfish (trained with pdr_floor=0.5)"
+    assert row["method"] == "mine:wayward,note=$x^$,reward=team"
+    assert row["trained_with"] == "pdr_floor=0.5, reward=selfish"
+    assert "[pdr_floor=0.5, reward=selfish]" in result.out
     assert row["scope"] == "undeclared"
     assert row["agent_steps"] == 60 * 4
     assert curve[0]["task"] == "town (devices=4)"
@@ -232,9 +234,10 @@ def test_an_exit_at_import_is_an_error():
 
 
 def test_a_written_option_beats_a_flag():
-    assert find_algorithm(LIVE, "maac,num_envs=4", {"num_envs": 8}).options["num_envs"] == 4
+    assert find_algorithm(LIVE, "maac,num_envs=4", {"num_envs": 8}, None).options["num_envs"] == 4
     assert (
-        str(find_algorithm(LIVE, "maac,updates=3000", {"updates": 5}).label) == "maac,updates=3000"
+        str(find_algorithm(LIVE, "maac,updates=3000", {"updates": 5}, None).label)
+        == "maac,updates=3000"
     )
 
 

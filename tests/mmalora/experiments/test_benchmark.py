@@ -32,7 +32,7 @@ def test_the_outputs_hold_each_cells_own_scores():
     assert run["step_21"]["return"] == pytest.approx([row["share_of_bound"]])
     assert run["absolute_metrics"]["return"] == pytest.approx([row["share_of_bound"]])
     assert "| maac-team-uniform | 2 |" in Path("b/leaderboard.md").read_text()
-    assert "Learning curves on tiny" in Path("b/report.html").read_text(encoding="utf-8")
+    assert "by agent-steps on tiny" in Path("b/report.html").read_text(encoding="utf-8")
 
 
 def test_only_missing_cells_run_and_other_settings_are_never_reused():
