@@ -27,7 +27,7 @@ lint: setup
 test: setup
 	$(MAKE) --jobs 2 --no-print-directory lint test-suite
 
-# For use while editing: the world, both games, and the docs' tables and links.
+# For use while editing: both games, and the docs' tables and links.
 QUICK := tests/lora_env/radio tests/lora_env/network tests/test_docs.py \
 	$(addprefix tests/lora_env/envs/test_,game.py live.py own_mechanisms.py devices_decide.py)
 test-quick: setup
@@ -95,7 +95,7 @@ SOFT_Q := soft_q,vary=0,served_bonus=0,command_cost=0
 TEAM := --budget 3000000 --presets town swarm sync ration --reward team
 POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best adr_plus adr_plus-best \
 	constant-best random open_loop true_state
-.PHONY: track-open track-ladder track-static track-crowded track-difference track-team track-policies track-plugin track-deciders track-acks track-unseen
+.PHONY: track-rivals track-team-ladder track-harm track-open track-ladder track-static track-crowded track-difference track-team track-policies track-plugin track-deciders track-acks track-unseen
 
 # Its tuned.toml and trials.csv go to docs/results/open too. Each task's best learner, with seed 0
 # and without its report and logs, goes to mmalora/runs/pretrained.
@@ -106,6 +106,24 @@ track-open: setup
 
 track-ladder: setup
 	$(TRAINED) --algos ippo mappo ippo,reward=team mappo,reward=team --presets swarm swarm200 swarm1000 --out runs/ladder
+
+# At 75,000 environment steps, the larger teams have 15 and 75 million agent-steps.
+track-team-ladder: setup
+	$(TRAINED) --algos ippo --presets team40 --transfer team200 team1000 --out runs/parts/team40
+	$(TRAINED) --algos ippo --methods adr_plus-best random --presets team200 team1000 --out runs/parts/larger
+	$(BIN)/mmalora $(LIVE) --algos ippo --presets team200 --budget 15000000 --out runs/parts/team200
+	$(BIN)/mmalora $(LIVE) --algos ippo --presets team1000 --budget 75000000 --out runs/parts/team1000
+	$(BIN)/mmalora $(LIVE) --algos ippo,learning_rate=1e-12 --presets team40 team200 team1000 --budget 1 \
+		--merge $(addprefix runs/parts/,team40 larger team200 team1000) --out runs/team_ladder
+
+track-harm: setup
+	$(BIN)/mmalora $(LIVE) --methods estimator ack_rule --presets open --out runs/harm
+
+# Its results.csv is docs/results/benchmark_rivals.csv. The tuning goes to docs/results/rivals.
+RIVALS := --algos dqn vdn qmix maddpg --budget 768000
+track-rivals: setup
+	$(BIN)/mmalora tune --game static $(RIVALS) --out runs/rivals-tuning
+	$(BIN)/mmalora benchmark $(RIVALS) --methods genetic --tuned runs/rivals-tuning --out runs/rivals
 
 track-difference: setup
 	$(TRAINED) --algos ippo maac maac-shared $(SOFT_Q) --presets town --transfer storm metro --out runs/parts/town
@@ -157,7 +175,7 @@ track-crowded: setup
 track-policies: setup
 	$(BIN)/mmalora $(LIVE) --methods planner --presets town $(TASKS) battery trackers meters noisy --out runs/parts/planner
 	$(BIN)/mmalora $(LIVE) --presets battery trackers meters noisy --out runs/parts/newer --methods learned estimator pacer \
-		chirpstack chirpstack-best true_state random ack_rule ucb ucb-factored exp3 thompson epsilon-greedy win-stay win-stay-best
+		chirpstack chirpstack-best true_state random ack_rule ack_rule-idle ucb ucb-factored exp3 thompson epsilon-greedy win-stay win-stay-best
 	$(BIN)/mmalora $(LIVE) --methods triage --presets ration --out runs/parts/triage
 	$(BIN)/mmalora $(LIVE) --methods $(POLICIES) --presets town $(TASKS) rural storm metro \
 		--merge runs/parts/planner runs/parts/triage runs/parts/newer --out runs/policies

@@ -10,10 +10,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from mmalora.games.fixed import as_static
 
 import mmalora
-from lora_env import Scenario
+from lora_env import Scenario, Settings
+from lora_env.network.settings import LIVE_ONLY
 from mmalora.results.page import markdown_table
 
 PRESETS, SEEDS = ("town", "field", "jam"), range(5)
@@ -25,7 +25,8 @@ def scores(preset, seed):
     if (folder / "run.json").exists():
         run = mmalora.train(resume=folder)
     else:
-        run = mmalora.train(preset=as_static(network), seed=seed, out=folder)
+        usual = {name: Settings.model_fields[name].default for name in LIVE_ONLY}
+        run = mmalora.train(preset=network.with_settings(**usual), seed=seed, out=folder)
     static = {row["method"]: row for row in mmalora.evaluate(run, methods=["search"]).rows}
     methods = ["search", "chirpstack", "estimator"]
     live = mmalora.evaluate(run, game="live", preset=network, seed=seed, methods=methods).rows

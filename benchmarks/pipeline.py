@@ -17,9 +17,8 @@ import psutil
 from agents.baselines import rcst, search, selfish
 from lora_env import Scenario, evaluate, load_scenario, match_channels, simulate
 from lora_env.files.projection import to_degrees
+from mmalora import Run
 from mmalora.paper.validation import model_errors
-from mmalora.runs.allocation_files import read_allocation
-from mmalora.runs.folder import open_run
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.helpers.samples import NS3_RUNS, lorasim_run, ns3_run, uniform
@@ -118,8 +117,8 @@ def plan(out, gateways_file):
         csv.writer(file).writerows([["lon", "lat"], *points])
     files = "--gateways-file", gateways_file, "--devices-file", out / "devices.csv"
     command("plan, 10,000 devices", "plan", *files, "--channels", 8, "--out", out / "plan")
-    run = open_run(out / "plan")
-    allocation = read_allocation(run.folder, run.scenario)
+    run = Run.open(out / "plan")
+    allocation = run.allocation
     gap = simulate(run.scenario, allocation, 3000).pdr - evaluate(run.scenario, allocation).pdr
     print(f"replayed: PDR off by {gap.mean():+.4f} on average, {np.abs(gap).mean():.4f} a device")
 

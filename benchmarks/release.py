@@ -1,6 +1,6 @@
 """This checkout against another, in turns on an idle machine. Name parts to run only those.
 
-git worktree add ../old 1a97e14 && python benchmarks/release.py ../old
+git worktree add ../old 44f05e0 && python benchmarks/release.py ../old
 """
 
 import os
@@ -25,6 +25,21 @@ PPO = """
 import mmalora
 print(mmalora.train(game="live", algo="ippo", preset="swarm", seed=100).curve[-1]["seconds"])
 """
+STEPS = """
+import time, numpy as np
+from lora_env import batch_env, live_batch_env
+envs = {make}
+actions = np.random.default_rng(0).integers(48, size=envs.reset(0).shape[:2])
+def episode():
+    began = time.perf_counter()
+    envs.reset(0)
+    for _ in range(30):
+        envs.step(actions)
+    return time.perf_counter() - began
+print(100 * min(episode() for _ in range(15)))
+"""
+QUICK = "benchmark --methods rcst distance adr selfish"
+SUBCLASS = "examples.models:Reflector"
 CITY = "--preset city --reward difference --updates 100"
 
 
@@ -54,18 +69,34 @@ def ppo(checkout):
     return float(timed(checkout, "-c", PPO)[1])
 
 
+def steps(make):
+    """Return the measure of 100 episodes of a vector environment."""
+    return lambda checkout: float(timed(checkout, "-c", STEPS.format(make=make))[1])
+
+
 PARTS = {  # each with its number of turns
     "compile": (lambda checkout: timed(checkout, "-c", FIRST_STEP, fresh_cache=True)[0], 2),
     "matching": (matching, 2),
-    "train": (lambda checkout: command(checkout, "train"), 4),
+    "paper": (steps('batch_env("paper", num_envs=64)'), 2),
+    "joint": (steps('batch_env("dense", num_envs=64)'), 2),
+    "live": (steps('live_batch_env("swarm", 16, "team")'), 2),
+    "train": (lambda checkout: command(checkout, "train"), 2),
+    "tiny": (lambda checkout: command(checkout, "train --preset tiny"), 2),
+    "update": (
+        lambda checkout: command(checkout, "train --channels 1 --devices 40 --updates 900"),
+        2,
+    ),
+    "quick": (lambda checkout: command(checkout, QUICK), 2),
     "ppo": (ppo, 2),
     "city": (lambda checkout: command(checkout, f"train {CITY}"), 1),
 }
 
 if __name__ == "__main__":
-    other, names = Path(sys.argv[1]).resolve(), sys.argv[2:] or [*PARTS, "evaluate"]
+    other, names = Path(sys.argv[1]).resolve(), sys.argv[2:] or [*PARTS, "subclass", "evaluate"]
     for checkout in (other, HERE):  # compiles
-        command(checkout, "evaluate --preset tiny --methods maac search selfish ef_lora")
+        command(
+            checkout, "evaluate --preset tiny --methods maac search selfish ef_lora --updates 1"
+        )
         command(checkout, "evaluate --game live --preset swarm --methods random")
     for name in filter(PARTS.get, names):
         measure, turns = PARTS[name]
@@ -73,8 +104,16 @@ if __name__ == "__main__":
             min, zip(*([measure(other), measure(HERE)] for _ in range(turns)), strict=True)
         )
         print(
-            f"{name}: {theirs:.1f} s there, {ours:.1f} s here: {theirs / ours:.2f} times faster",
+            f"{name}: {theirs:.1f} s there, {ours:.1f} s here: {ours / theirs:.2f} of the time",
             flush=True,
+        )
+    if "subclass" in names:
+        built_in_s, custom_s = (
+            command(HERE, f"train --model {model}") for model in ("paper", SUBCLASS)
+        )
+        print(
+            f"subclass: {custom_s:.1f} s, {custom_s / built_in_s:.2f} times the built-in model's "
+            f"time"
         )
     if "evaluate" in names:
         command(HERE, "plan --preset tiny")

@@ -7,17 +7,12 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from mpe2.simple_spread.simple_spread import parallel_env as simple_spread
 from pettingzoo import ParallelEnv
 
-from lora_env import batch_env, parallel_env
-from lora_env.network.allocation import Actions
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.helpers.twin import Twin
+from lora_env import PaperModel, batch_env, parallel_env
 
 AGENTS, NUM_ENVS, ENDLESS = 40, 256, 10**9
 rng = np.random.default_rng(0)
@@ -58,16 +53,6 @@ def batch_stepper(num_envs=NUM_ENVS, **settings):
     return lambda: batch.step(actions)
 
 
-def twin_stepper(method):
-    batch = batch_env("paper")
-    chosen = [
-        column[rng.integers(60, size=AGENTS)]
-        for column in Actions.of(batch.scenario.settings).columns.values()
-    ]
-    work = getattr(Twin(batch.scenario, batch.device_indices), method)
-    return lambda: work(*chosen)
-
-
 def seconds_each(calls):
     """The best of several turns, taken in rotation so that all meet the same machine."""
     best = dict.fromkeys(calls, np.inf)
@@ -100,8 +85,7 @@ def main():
         "step, joint model": stepper(started(parallel_env(max_cycles=ENDLESS, model="joint"))),
         "step, 400 agents": stepper(started(parallel_env(max_cycles=ENDLESS, devices=1600))),
         "simple_spread": stepper(spread, 5),
-        "twin, PDR and reward": twin_stepper("paper_step"),
-        "twin, PDR alone": twin_stepper("pdr"),
+        "batch, PaperModel": batch_stepper(model=PaperModel),
         "batch": batch_stepper(),
         "batch, joint model": batch_stepper(model="joint"),
         "batch, 400 agents": batch_stepper(devices=1600),
@@ -114,8 +98,7 @@ def main():
     for slow, fast, target in (
         ("step", "empty floor", "at most 2"),
         ("simple_spread", "step", "at least 500"),
-        ("twin, PDR and reward", "batch", "at least 15"),
-        ("twin, PDR alone", "batch", "no target"),
+        ("batch, PaperModel", "batch", "at least 15"),
         ("step, joint model", "step", "at most 4"),
         ("batch, joint model", "batch", "at most 4"),
         ("step, 400 agents", "step", "at most 110"),

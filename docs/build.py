@@ -8,51 +8,67 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from mmalora.reports.charts import legend_below, style
-from mmalora.reports.tables import LIVE_COLUMNS, marks_of
-from mmalora.runs.allocation_files import read_allocation
 
 from agents.baselines import adr
 from lora_env import Scenario, evaluate, live_batch_env
 from lora_env.maps import draw_overview
-from lora_env.network.presets import LIVE_PRESETS, task_id
-from mmalora.experiments.tuning import read_tuned
-from mmalora.games.live import OPEN_TASKS, TUNED
+from lora_env.network.presets import LIVE_PRESETS, TASK_REWARDS, task_id
+from mmalora import Results
+from mmalora.experiments.tuning import TUNED_FILE, read_tuned
+from mmalora.games.live import LIVE, OPEN_TASKS
 from mmalora.paper.claims import claims_table
 from mmalora.paper.figures import accuracy_figure, figure_of
-from mmalora.paper.sweeps import EXPERIMENTS, accuracy_cases
+from mmalora.paper.sweeps import EXPERIMENTS
 from mmalora.paper.validation import accuracy_summary, accuracy_table
-from mmalora.results.charts import looks_of, panels, picture, plot_curves
+from mmalora.results.charts import (
+    BOUND_LOOK,
+    drawing,
+    looks_of,
+    panels,
+    picture,
+    plot_curves,
+    with_legend,
+)
+from mmalora.results.leaderboard import Leaderboard
 from mmalora.results.page import markdown_table
 from mmalora.results.reading import PUBLISHED
 from mmalora.results.rows import distinct, grouped, read_rows, rows_text, select
-from mmalora.results.statistics import LEAST_SEEDS, mean_interval
+from mmalora.results.tables import COLUMNS, EXECUTION, marked_name
+from mmalora.runs.allocation_file import read_orders
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *DOCS.glob("*.md"), *DOCS.glob("tasks/*.md")]
 PAPER = Scenario.preset("paper")
 STATIC_HEADLINE = {
     "search": "`search`, our optimiser, which reads the model",
+    "genetic": "a genetic algorithm, which reads the model",
     "maac-difference": "MAAC with the `difference` reward",
-    "mappo,reward=difference": "MAPPO with the `difference` reward",
     "maac": "MAAC with the paper's reward",
+    "dqn": "independent DQN with the paper's reward",
+    "qmix": "QMIX with the `team` reward",
     "ucb": "a bandit for each device",
     "selfish": "every device for itself",
-    "rcst": "at random",
+    "rcst": "random choices",
 }
-ASKS = ("town", "field", "jam", "swarm", "sync", "ration")
-TEAM_TASKS = ("town", "swarm", "sync", "ration")
 ASKS = {
     "sync": "differing from the devices that one collides with",
     "ration": "leaving a scarce command to whoever needs it most",
     "battery": "foresight",
     "meters": "finding a place among neighbours that one never sees",
     "noisy": "telling a bad channel from a weak link",
-    "swarm": "cooperation, from the `team` reward alone",
+    "team40": "cooperation, from the `team` reward alone",
 }
-LIVE_TRACKS = ("open", "ladder", "difference", "team", "policies")
+LIVE_TRACKS = ("open", "ladder", "team_ladder", "difference", "team", "policies")
 LEARNERS = ("ippo", "ippo-gru", "mappo", "pqn", "maac-shared")
-LADDER = ("swarm", "swarm200", "swarm1000")
+RIVALS = ("dqn", "vdn", "qmix", "maddpg")
+LADDER = {
+    r"ippo( \(untuned\))?": "`ippo`, 3 million agent-steps",
+    r"ippo \((untuned|[\d,]+ steps)\)": "`ippo`, 75,000 environment steps",
+    r"ippo (\(untuned\)|from team40)": "`ippo`, trained on `team40` and transferred",
+    r"ippo,learning_rate=1e-12": "an untrained network",
+    r"adr_plus-best": "the best rule, `adr_plus-best`",
+    r"random": "`random`",
+}
 NS3_SERVED = {"`rural`": "84%", "`town`": "92%", "`town`, 500 devices": "73 to 81%", "`jam`": "23%"}
 
 
@@ -61,10 +77,32 @@ def results(pattern):
 
 
 def track(name, table="results"):
-    """A method keeps only the options that make it a variant. The leaderboard gives the others."""
-    tuned = r"^[\w.]+:|,(?!observation|actor_attention|reward|told)[^,\s]*"
-    return [
-        row | {"method": re.sub(tuned, "", row["method"])} for row in results(f"{name}/{table}")
+    """Return a track's rows, under the names by which they are published."""
+    rows = results(f"{name}/{table}")
+    for row in rows:
+        row["method"] = row["method"].replace("examples.benchmarl_task:", "benchmarl-")
+        if (name, row["task"], row["method"]) == ("team_ladder", "team40", "ippo"):
+            row["method"] = "ippo (untuned)"  # the open tasks have a tuned one
+    return rows
+
+
+@functools.cache
+def live_rows(table="results"):
+    """Return all published rows of the live game.
+
+    `team40` has the dynamics of `swarm`, so the policies and the learners of the `team` reward that
+    were evaluated there have the same results on it.
+    """
+    rows = [row for name in LIVE_TRACKS for row in track(name, table)]
+    return rows + [
+        row
+        | {
+            "preset": "team40",
+            "task": "team40",
+            "method": row["method"].replace(",reward=team", ""),
+        }
+        for name in ("team", "policies")
+        for row in select(track(name, table), task="swarm")
     ]
 
 
@@ -78,27 +116,25 @@ def ranked(rows, key):
     return sorted(methods, key=lambda name: -mean(rows, key, method=name, preset="crowded"))
 
 
-def plain_score(cells):
-    return f"{mean(cells, 'score'):.3f}"
+def iqm(cells):
+    """Return the statistic of the benchmark's own tables: the IQM, with its interval."""
+    board = Leaderboard(Results("live" if "score" in cells[0] else "static", cells))
+    return board.iqm(board.summary[0])
 
 
-def score_with_interval(cells):
-    middle, half = mean_interval([cell["score"] for cell in cells])
-    return f"{middle:.3f}" + f" ± {half:.3f}" * (len(cells) >= LEAST_SEEDS)
+def plain_iqm(cells):
+    return iqm(cells).split()[0]
 
 
-def share_of_bound(cells):
-    return f"{mean(cells, 'share_of_bound'):.3f}"
-
-
-def share_with_served(cells):
+def iqm_with_served(cells):
     served = mean(cells, "served_share")
-    return share_of_bound(cells) + f" ({served:.0%})" * int(served < 0.995)
+    return plain_iqm(cells) + (f" ({served:.0%})" if served < 0.995 else "")
 
 
 def marks(cells):
-    """The marks of an oracle and of a stochastic policy."""
-    return marks_of(cells[0]).replace("*", "\\*") if cells else ""
+    """Return the marks of an oracle and of a stochastic policy."""
+    marked = {key: cells[0].get(key) for key in ("scope", "play")} if cells else {}
+    return marked_name(marked | {"method": ""}).replace("*", "\\*")
 
 
 def by_task(rows, methods, tasks, text_of):
@@ -113,46 +149,80 @@ def by_task(rows, methods, tasks, text_of):
 
 
 def score_and_pdr(cells):
-    return f"{score_with_interval(cells)} ({mean(cells, 'pdr'):.0%})"
+    return f"{iqm(cells)} ({mean(cells, 'pdr'):.0%})"
 
 
-def best_of(rows):
-    """The name and the score of the method with the highest mean."""
-    name = max(distinct(rows, "method"), key=lambda one: mean(rows, "score", method=one))
-    return f"{mean(rows, 'score', method=name):.3f}, `{name.partition(',')[0]}`"
+def best_first(rows):
+    """Return each method's rows, in the order of the IQM."""
+    return sorted(grouped(rows, "method").values(), key=lambda cells: -float(plain_iqm(cells)))
 
 
-@functools.cache
-def live_rows():
-    """All published rows of the live game, under their short names."""
-    return [row for name in LIVE_TRACKS for row in track(name)]
+def conditions(row):
+    """Return what a result observed, and what reward it learned from."""
+    said = [f"{row.get('observation', 'plain')} observation"]
+    if "reward_used" in row:
+        said.append(f"`{row['reward_used']}` reward")
+    return ", ".join([*said, "tuned"] if "tuned" in row else said)
 
 
-def on_open_task(task):
-    """The learners' rows are those of the task's own reward, if it has one."""
-    rows = select(live_rows(), preset=task)
-    if reward := OPEN_TASKS[task]:
-        wanted = f"reward={reward}"
-        return [r for r in rows if "training" not in r or wanted in r["task"] + r["method"]]
-    return rows
+def is_learner(row):
+    return row.get("training", "shipped") != "shipped"
 
 
 def open_tasks():
-    table = [["task", "asks for", "best learner", "best rule", "planner"]]
-    for task in OPEN_TASKS:
-        rows = on_open_task(task)
-        learners = [row for row in rows if row.get("training", "shipped") != "shipped"]
-        rules = [row for row in rows if row["scope"] != "reference" and "training" not in row]
-        scores = best_of(learners), best_of(rules), plain_score(select(rows, method="planner"))
-        table.append([f"`{task}`", ASKS[task], *scores])
+    """Return the best learner and the best rule of each open task, for each kind of execution."""
+    table = [["task", "execution", "best learner", "best rule"]]
+    for task, scope in itertools.product(OPEN_TASKS, ("local", "central")):
+        rows = select(live_rows(), task=task, scope=scope)
+        kinds = (
+            [row for row in rows if is_learner(row)],
+            [row for row in rows if "training" not in row],
+        )
+        bests = [best_first(some)[0] if some else None for some in kinds]
+        if any(bests):
+            cells = (
+                f"**{plain_iqm(b)}** `{b[0]['method']}` ({conditions(b[0])})" if b else ""
+                for b in bests
+            )
+            table.append([f"`{task}`", EXECUTION[scope], *cells])
     return table
 
 
-def chosen_options():
-    table = [["task", *(f"`{name}`" for name in LEARNERS)]]
-    for task, options in read_tuned(DOCS / "results/open").options.items():
-        cells = ("; ".join(map(str, options[name].values())) for name in LEARNERS)
-        table.append([f"`{task.partition(' ')[0]}`", *cells])
+def about_open_tasks():
+    table = [["task", "asks for", "mean harm", "oracle"]]
+    for task, asks in ASKS.items():
+        harm = mean(track("harm"), "harm", task=task)
+        planner = select(live_rows(), task=task, method="planner")
+        table.append(
+            [f"`{task}`", asks, f"{harm:.4f}" if harm < 0.01 else f"{harm:.3f}", plain_iqm(planner)]
+        )
+    return table
+
+
+def ladder():
+    table = [["method", *(f"`{task}`" for task in TASK_REWARDS)]]
+    for pattern, title in LADDER.items():
+        rows = [
+            row
+            for row in live_rows()
+            if re.fullmatch(pattern, row["method"]) and "tuned" not in row
+        ]
+        found = (select(rows, task=task) for task in TASK_REWARDS)
+        table.append([title, *(iqm(cells) if cells else "" for cells in found)])
+    return table
+
+
+def chosen_options(folder, names):
+    table = [["task", *(f"`{name}`" for name in names)]]
+    for task, options in read_tuned(DOCS / "results" / folder, LIVE).options.items():
+        cells = (
+            "; ".join(
+                f"{value:.3g}" if isinstance(value, float) else value
+                for value in options[name].values()
+            )
+            for name in names
+        )
+        table.append([f"`{task}`", *cells])
     return table
 
 
@@ -176,18 +246,67 @@ def about(task):
 
 
 def rows_of_task(task):
-    """Every method that has played a task, best first."""
-    table = [["method", "score", "served", "PDR", "mJ a frame"]]
-    found = grouped(select(live_rows(), preset=task), "method", "task")
-    for (name, _), cells in sorted(found.items(), key=lambda entry: -mean(entry[1], "score")):
-        title = f"`{name}`{marks(cells)}"
-        if "tuned" in cells[0]:
-            reward = cells[0]["reward_used"]
-            title += ", tuned" if reward == "difference" else f", tuned, `{reward}` reward"
+    """Return every method that was evaluated on a task, the best first."""
+    table = [["method", "execution", "conditions", "score", "served", "PDR", "mJ a frame"]]
+    for cells in best_first(select(live_rows(), task=task)):
+        first = cells[0]
         shares = (f"{mean(cells, key):.0%}" for key in ("served_share", "pdr"))
         energy = f"{mean(cells, 'energy_per_frame_mj'):,.0f}"
-        table.append([title, score_with_interval(cells), *shares, energy])
+        execution = EXECUTION.get(first["scope"], first["scope"])
+        table.append(
+            [
+                f"`{first['method']}`{marks(cells)}",
+                execution,
+                conditions(first),
+                iqm(cells),
+                *shares,
+                energy,
+            ]
+        )
     return table
+
+
+def use_of_task(task):
+    """Return a task's snippet, and the score to beat on it."""
+    legal = [row for row in select(live_rows(), task=task) if row["scope"] != "reference"]
+    text = f"""```py
+from lora_env import live_env
+
+env = live_env("{task}")
+observations, infos = env.reset(seed=0)
+while env.agents:
+    actions = {{agent: env.action_space(agent).sample() for agent in env.agents}}
+    observations, rewards, terminations, truncations, infos = env.step(actions)
+```
+
+To put [your algorithm](../your-algorithm.md) beside the published results:
+
+```sh
+mmalora benchmark --game live --algos mine:train --presets {task} --merge published
+```
+"""
+    for scope in ("local", "central"):
+        if rows := select(legal, scope=scope):
+            first = (cells := best_first(rows)[0])[0]
+            budget = (
+                f", {first['budget']:,} agent-steps"
+                if is_learner(first) and "budget" in first
+                else ""
+            )
+            text += (
+                f"\nWith {EXECUTION[scope]} execution, **the score to beat is "
+                f"{plain_iqm(cells)}**, by "
+                f"`{first['method']}` ({conditions(first)}{budget}).\n"
+            )
+    return text
+
+
+MARKS_NOTE = """
+The score is the interquartile mean over five seeds with its 95% interval, and each seed is tested
+on 32 networks. The other columns are means; PDR is the packet delivery rate. \\* marks an oracle,
+which reads the true state of the network, and ~ a stochastic policy. [The
+leaderboard](../leaderboard.md#the-methods) explains the methods.
+"""
 
 
 def deciders(rows):
@@ -207,7 +326,7 @@ def real_acks(rows):
 
     def both(**wanted):
         cells = (select(rows, downlinks_setting=real, **wanted) for real in ("False", "True"))
-        return "; ".join(map(plain_score, cells))
+        return "; ".join(map(plain_iqm, cells))
 
     lines = [
         [f"`{name}`", *(both(method=name, devices=n) for n in sizes)]
@@ -226,7 +345,7 @@ def unseen(rows):
     for (method, task), cells in grouped(learned, "method", "task").items():
         seeds, source = distinct(cells, "seed"), method.partition(" from ")[2] or task
         rival = [row for row in select(rows, method="selfish", task=task) if row["seed"] in seeds]
-        table.append([f"`{source}`", f"`{task}`", *map(share_with_served, (cells, rival))])
+        table.append([f"`{source}`", f"`{task}`", *map(iqm_with_served, (cells, rival))])
     return table
 
 
@@ -243,7 +362,7 @@ def task_title(row):
 
 def details(rows):
     """Every figure of every method, task by task."""
-    columns = {key: one for key, one in LIVE_COLUMNS.items() if all(key in row for row in rows)}
+    columns = {key: one for key, one in COLUMNS["live"].items() if all(key in row for row in rows)}
     table = [["task", "method", *(heading for heading, _ in columns.values())]]
     for task in distinct(rows, "task"):
         for name in distinct(select(rows, task=task), "method"):
@@ -265,12 +384,11 @@ def static_figure(rows):
     """A dot for each seed."""
     presets, names = ("paper", "dense", "crowded", "city"), ranked(rows, "share_of_bound")
     figure, grid = panels(1, len(presets), (10, 0.9 + 0.25 * len(names)), sharey=True)
+    looks = looks_of(names)
     for axes, preset in zip(grid[0], presets, strict=True):
         for place, name in enumerate(names):
             scores = [row["share_of_bound"] for row in select(rows, preset=preset, method=name)]
-            axes.plot(
-                scores, [place] * len(scores), "o", color=style(name)["color"], alpha=0.6, ms=5
-            )
+            axes.plot(scores, [place] * len(scores), "o", color=looks[name]["color"], alpha=0.6)
         axes.set(title=preset, xlabel="share of bound", xlim=(0, 1.04), xticks=[0, 0.5, 1])
     grid[0, 0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
     return figure
@@ -280,42 +398,39 @@ def learning_figure():
     curves = track("open", "curves")
     figure, grid = panels(2, 3, (10.8, 7))
     for axes, task in zip(grid.flat, OPEN_TASKS, strict=True):
-        plot_curves(axes, select(curves, preset=task), "score", looks_of(LEARNERS))
-        level = mean(track("policies"), "score", task=task, method="planner")
-        axes.axhline(level, label="planner", lw=1, **style("planner", marker=""))
-        axes.set(title=task, ylabel="score")
-    legend_below(figure, 6)
-    return figure
+        for name, look in looks_of(LEARNERS).items():
+            trainings = grouped(select(curves, task=task, method=name), "seed").values()
+            plot_curves(axes, list(trainings), "agent_steps", "score", look)
+        level = mean(live_rows(), "score", task=task, method="planner")
+        axes.axhline(level, label="planner (an oracle)", **BOUND_LOOK)
+        axes.set(title=task, xlabel="agent-steps", ylabel="score")
+    return with_legend(figure)
 
 
 def published():
     """Return the rows that the package carries for `--merge published`, by their file."""
-    files = {"static/results": results("benchmark*")}
-    for table in ("results", "curves"):
-        rows = [row for name in LIVE_TRACKS for row in results(f"{name}/{table}")]
-        # The suite's last task has its reward in its own name.
-        others = [*results(f"team/{table}"), *results(f"policies/{table}")]
-        files[f"live/{table}"] = rows + [
-            row
-            | {"task": "swarm (reward=team)", "method": row["method"].replace(",reward=team", "")}
-            for row in select(others, task="swarm")
-        ]
     kept = "preset", "task", "method", "seed", "training", "agent_steps", "score", "served_share"
-    files["live/curves"] = [{key: row[key] for key in kept} for row in files["live/curves"]]
+    files = {
+        "static/results": results("benchmark*"),
+        "live/results": live_rows(),
+        "live/curves": [{key: row[key] for key in kept} for row in live_rows("curves")],
+    }
     return {PUBLISHED / f"{name}.csv": rows for name, rows in files.items()}
 
 
-def tables():
+def generated():
+    """Return the text between each pair of markers, by their name."""
     static = results("benchmark*")
     presets = "paper", "dense", "crowded", "city"
-    ladder = track("ladder")
-    return {
-        "static": by_task(static, ranked(static, "share_of_bound"), presets, share_with_served),
-        "static headline": by_task(static, STATIC_HEADLINE, presets, share_of_bound),
+    tables = {
+        "static": by_task(static, ranked(static, "share_of_bound"), presets, iqm_with_served),
+        "static headline": by_task(static, STATIC_HEADLINE, presets, plain_iqm),
+        "rivals": chosen_options("rivals", RIVALS),
         "open": open_tasks(),
-        "learners": by_task(track("open"), LEARNERS, OPEN_TASKS, score_with_interval),
-        "chosen options": chosen_options(),
-        "ladder": by_task(ladder, distinct(ladder, "method"), LADDER, score_with_interval),
+        "about open": about_open_tasks(),
+        "learners": by_task(track("open"), LEARNERS, OPEN_TASKS, iqm),
+        "chosen options": chosen_options("open", LEARNERS),
+        "ladder": ladder(),
         **{f"about {task}": about(task) for task in LIVE_PRESETS},
         **{f"rows {task}": rows_of_task(task) for task in LIVE_PRESETS},
         "deciders": deciders(track("deciders")),
@@ -326,24 +441,29 @@ def tables():
             track("guard"),
             {"adr.js,told=true": "the plug-in", "learned": "its weights, unguarded"},
             ("rural", "town", "jam", "storm"),
-            plain_score,
+            plain_iqm,
         ),
         "ns-3": beside_ns3(track("ns3")),
         "accuracy": worst_accuracy(accuracy_summary(results("accuracy"))),
         "claims": claims_table(results("reproduction"), results("reproduction_curves")),
     }
+    texts = {name: markdown_table(table) for name, table in tables.items()}
+    for task in LIVE_PRESETS:
+        texts[f"rows {task}"] += MARKS_NOTE
+        texts[f"use {task}"] = use_of_task(task)
+    return texts
 
 
 def pages():
-    """Each page that has generated tables, as it should read."""
-    made = tables()
-
-    def fill(marked):
-        return f"{marked[1]}{markdown_table(made[marked[2]])}{marked[3]}"
-
+    """Return each page that has generated parts, as it should read."""
+    made = generated()
     marker = re.compile(r"(<!-- table: ([\w -]+?) -->\n).*?(<!-- end -->)", re.DOTALL)
     texts = {path: path.read_text(encoding="utf-8") for path in PAGES}
-    return {path: marker.sub(fill, text) for path, text in texts.items() if marker.search(text)}
+    return {
+        path: marker.sub(lambda marked: marked[1] + made[marked[2]] + marked[3], text)
+        for path, text in texts.items()
+        if marker.search(text)
+    }
 
 
 def overview(allocation):
@@ -354,21 +474,23 @@ def overview(allocation):
 
 
 if __name__ == "__main__":
-    from animations import animation
+    from animations import task_animation
 
     for path, text in pages().items():
         path.write_bytes(text.encode())
     for path, rows in published().items():
         path.write_text(rows_text(rows), encoding="utf-8")
-    shutil.copy(DOCS / "results/open" / TUNED, PUBLISHED / "live")
+    for game, folder in (("live", "open"), ("static", "rivals")):
+        shutil.copy(DOCS / "results" / folder / TUNED_FILE, PUBLISHED / game)
     rows, curves = results("reproduction"), results("reproduction_curves")
-    accuracy = accuracy_summary(accuracy_cases(rows))
-    figures = {name: figure_of(name, rows, curves, accuracy) for name in EXPERIMENTS}
-    figures["validation"] = accuracy_figure(accuracy_summary(results("accuracy")))
-    figures["trained"] = overview(read_allocation(DOCS / "results", PAPER))  # from `make train`
-    figures["environment"] = overview(adr(PAPER, margin_db=13))
-    figures["static"] = static_figure(results("benchmark*"))
-    figures["learning"] = learning_figure()
-    (DOCS / "figures/episode.gif").write_bytes(animation("meters"))
-    for name, figure in figures.items():
-        (DOCS / "figures" / f"{name}.png").write_bytes(picture(figure, "png"))
+    with drawing():
+        figures = {name: figure_of(name, rows, curves) for name in EXPERIMENTS}
+        figures["validation"] = accuracy_figure(accuracy_summary(results("accuracy")))
+        trained = read_orders(DOCS / "results", PAPER).allocation  # from `make train`
+        figures["trained"] = overview(trained)
+        figures["environment"] = overview(adr(PAPER, margin_db=13))
+        figures["static"] = static_figure(results("benchmark*"))
+        figures["learning"] = learning_figure()
+        for name, figure in figures.items():
+            (DOCS / "figures" / f"{name}.png").write_bytes(picture(figure, "png"))
+    (DOCS / "figures/episode.gif").write_bytes(task_animation("meters"))

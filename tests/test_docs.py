@@ -1,10 +1,13 @@
 import importlib
 import inspect
 import json
+import os
 import re
 import runpy
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 from typing import Protocol
 
 import pytest
@@ -21,7 +24,10 @@ from tests.helpers.samples import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/tasks/*.md"))]
 PACKAGES = (
     "lora_env",
-    *(f"agents.{name}" for name in ("baselines", "policies", "maac", "soft_q", "ppo", "pqn")),
+    *(
+        f"agents.{name}"
+        for name in ("baselines", "policies", "maac", "dqn", "maddpg", "soft_q", "ppo", "pqn")
+    ),
     "mmalora",
 )
 
@@ -31,17 +37,22 @@ def text_of(page):
 
 
 def snippets(page):
-    """Code is fenced as `python`, and short commands as `console`. Files begin with their name.
+    """Code is fenced as `python`, short commands as `console`, and scripts as `bash`.
+
+    Files begin with their name.
 
     The snippet that needs Ray is fenced as `py`, and checked by test_rllib.
     """
-    return re.findall(r"(?ms)^```(python|console|toml)\n(.*?)^```", text_of(page))
+    return re.findall(r"(?ms)^```(python|console|toml|bash)\n(.*?)^```", text_of(page))
 
 
 @pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
 def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    if page.name != "change-the-model.md":  # rendering takes the longest
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
     names = {}
     for kind, snippet in snippets(page):
         if file := re.match(r"# (\w+\.\w+)\n", snippet):
@@ -57,10 +68,23 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys):
                 result = mmalora(*line.split()[1:], *workers)
                 sys.modules.pop("mine", None)
                 assert result.code == 0, result.err
+        elif kind == "bash":  # in a plain shell, as two jobs of an array if it is one
+            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+            for job in ("0", "1") if "#SBATCH" in snippet else [""]:
+                environment = os.environ | {"PATH": path, "SLURM_ARRAY_TASK_ID": job}
+                subprocess.run(["bash", "-ec", snippet], env=environment, check=True)
+    if page.name == "many-jobs.md":
+        assert len(read_rows(tmp_path / "runs/study/results.csv")) == 2 * 2
     if page.name in ("README.md", "your-algorithm.md"):  # their algorithm must beat its rival
         own, rival = read_rows(tmp_path / "runs/benchmark/summary.csv")
         assert own["method"] in ("mine", "mine:train")
         assert own["score_low"] > rival["score_high"]
+
+
+def test_a_tasks_snippet_runs():
+    (snippet,) = re.findall(r"(?ms)^```py\n(.*?)^```", text_of(ROOT / "docs/tasks/team40.md"))
+    exec(snippet, names := {})
+    assert len(set(names["rewards"].values())) == 1  # the team's
 
 
 def anchors(page):
@@ -97,7 +121,7 @@ def test_every_setting_has_the_description_that_the_reference_and_the_help_show(
 @pytest.mark.parametrize("package", PACKAGES)
 def test_the_reference_covers_each_package_and_its_released_names_stay(package):
     assert f".. automodule:: {package}\n" in text_of(ROOT / "docs/reference.md")
-    released = json.loads(text_of(ROOT / "tests/data/public_names.json"))[package]
+    released = json.loads(text_of(ROOT / "tests/data/public_names.json")).get(package, [])
     assert set(released) <= set(importlib.import_module(package).__all__)
 
 

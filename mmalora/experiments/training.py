@@ -98,6 +98,8 @@ def _initial_files(run: Run) -> dict[str, bytes]:
     """Return the checkpoints that it takes over from the run that is its `init`."""
     if "init" not in run.options:
         return {}
+    if run.algorithm.family == "ucb":
+        raise InputError("ucb keeps only its final actions, so it cannot start from another run")
     init = Run.open(run.options["init"]).finished()
     files = {}
     for path in sorted((init.folder / "checkpoints").glob("*.safetensors")):

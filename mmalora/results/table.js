@@ -19,7 +19,9 @@
   filter.addEventListener("input", show);
   show();
 
-  const byText = new Intl.Collator("en", { numeric: true }).compare;
+  // Numbered names sort by their numbers, but hexadecimal ids digit by digit.
+  const hexadecimal = rows.every((row) => /^(eui-)?[0-9a-f:-]{8,}$/i.test(texts.get(row)[0]));
+  const byText = new Intl.Collator("en", { numeric: !hexadecimal }).compare;
   const number = (text) => (text.trim() ? Number(text.replace(/[,%]/g, "")) : Infinity);
   for (const title of head.cells) {
     const column = title.cellIndex;
