@@ -111,10 +111,7 @@ if __name__ == "__main__":
         built_in_s, custom_s = (
             command(HERE, f"train --model {model}") for model in ("paper", SUBCLASS)
         )
-        print(
-            f"subclass: {custom_s:.1f} s, {custom_s / built_in_s:.2f} times the built-in model's "
-            f"time"
-        )
+        print(f"subclass: {custom_s:.1f} s, {custom_s / built_in_s:.2f} times the built-in time")
     if "evaluate" in names:
         command(HERE, "plan --preset tiny")
         for network in ("--preset city --devices 10000", "--devices 10000 --channels 8"):

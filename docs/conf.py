@@ -67,10 +67,9 @@ ARCHIVES = {"site/site.toml": sorted(EXAMPLES.glob("site/*"))} | {
 }
 CAPTION = (
     "An episode on a validation network, with a picture of every third round. On the map, colour "
-    "is "
-    "the spreading factor, size is the transmit power, and a cross marks a device that is not "
-    "served. "
-    "The timeline below shows when each device sent its latest frame, and on which SF."
+    "is the spreading factor, size is the transmit power, and a cross marks a device that is not "
+    "served. In the timeline below, a dot marks when a device began its latest frame, and a bar "
+    "how long that lasted. Of a large network it shows the first few channels."
 )
 
 
@@ -109,7 +108,8 @@ def list_fields(app, what, name, obj, options, lines):
             field = obj.model_fields[key]
             text = field.description
             if typing.get_origin(field.annotation) is typing.Literal:
-                text += f" One of {', '.join(f'`{value!r}`' for value in typing.get_args(field.annotation))}."
+                values = (f"`{value!r}`" for value in typing.get_args(field.annotation))
+                text += f" One of {', '.join(values)}."
             if not isinstance(field.default, tuple):
                 text += f" Default: `{field.default!r}`."
             lines.append(f":param {key}: {text}")

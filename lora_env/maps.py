@@ -23,6 +23,7 @@ SF_COLOURS: dict[str, Any] = {
 _GATEWAY: dict[str, Any] = {"marker": "^", "color": "black", "markeredgecolor": "white", "ls": ""}
 _UNSERVED: dict[str, Any] = {"marker": "x", "color": "#d7191c", "ls": ""}
 _MOST_NAMED_GATEWAYS = 12
+_MOST_PACKETS = 100  # on a timeline, roughly
 
 
 def dot_area(devices: int) -> float:
@@ -107,19 +108,20 @@ def draw_timeline(
     sf: IntArray,
     served: BoolArray,
 ) -> None:
-    """Each device's packet as a bar in time. A channel has a lane, with a line for each SF.
+    """Draw each device's packet as a dot at its start, with a bar for its time on the air.
 
-    Bars that overlap on one line are likely to collide. A device without airtime is left out.
+    A channel has a lane, with a line for each SF. Bars that overlap on one line are likely to
+    collide. Of a large network, only the first few channels are drawn.
     """
-    sent = airtime_s > 0
+    lanes = np.arange(np.clip(_MOST_PACKETS * settings.channels // len(sf), 1, settings.channels))
+    sent = (airtime_s > 0) & (channel < len(lanes))
     height = (channel + (sf - (MIN_SF + MAX_SF) / 2) / 7)[sent]
     bars = axes.hlines(height, start_s[sent], (start_s + airtime_s)[sent], alpha=0.65)
-    width = np.clip(9 / settings.channels, 0.7, 6)
-    bars.set(array=sf[sent], linewidth=width, capstyle="projecting", **SF_COLOURS)
+    bars.set(array=sf[sent], linewidth=np.clip(9 / len(lanes), 2, 6), **SF_COLOURS)
+    axes.scatter(start_s[sent], height, 14, sf[sent], edgecolors="0.25", lw=0.3, **SF_COLOURS)
     axes.plot(start_s[sent & ~served], height[~served[sent]], ms=4, mew=0.8, **_UNSERVED)
-    lanes = np.arange(settings.channels)
     axes.hlines(lanes[1:] - 0.5, 0, 1, "0.8", lw=0.6, transform=axes.get_yaxis_transform())
     end_s = settings.window_s + 0.5 if settings.window_s else 1 / settings.packet_rate_hz
     axes.set(xlim=(0, end_s), ylim=(-0.5, len(lanes) - 0.5), yticks=lanes[:: -(-len(lanes) // 4)])
     axes.set_xlabel("the latest frame: time in its period (s)", labelpad=1)
-    axes.set_ylabel("channel")
+    axes.set_ylabel(f"channel, of {settings.channels}")

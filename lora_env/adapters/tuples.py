@@ -52,8 +52,10 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]], Adapter[Core]):
         ended = not self._parallel.agents
         terminated = ended and self._parallel.core.terminates
         truncated = ended and not terminated
-        # EPyMARL takes an ending for a termination, unless the info says that time ran out.
-        info = {"episode_limit": True} if truncated else {}
+        score, served_share = self.core.team_scores()
+        info = {"score": float(score[0]), "served_share": float(served_share[0])}
+        if truncated:  # EPyMARL takes an ending for a termination, unless it is told this
+            info["episode_limit"] = True
         return tuple(observations.values()), list(rewards.values()), terminated, truncated, info
 
     def state(self) -> Float32Array:

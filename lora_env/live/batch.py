@@ -33,7 +33,7 @@ from lora_env.live.world import World
 from lora_env.metrics import Metrics
 from lora_env.network.allocation import Allocation
 from lora_env.network.links import LinkTable
-from lora_env.network.presets import preset_name
+from lora_env.network.presets import TASK_REWARDS, preset_name
 from lora_env.network.scenario import Scenario
 from lora_env.network.settings import Settings
 from lora_env.radio.airtime import MIN_SF
@@ -55,7 +55,8 @@ class LiveBatchEnv(Core):
         scenario: A preset's name or a `Settings`, for a new network in each episode; a `Scenario`;
             or its file.
         num_envs: The number of environments.
-        reward: `difference`, `selfish`, `team`, `priced`, `ack`, or a function of a `Round`.
+        reward: `difference`, `selfish`, `team`, `priced`, `ack`, or a function of a `Round`. The
+            default is `difference`, unless the task has a reward of its own, as `team40` has.
         max_cycles: The rounds in an episode.
         seed: Seeds a first `reset` that is given none.
         frames_per_step: Under a server, 20 or a divisor of it. Devices decide at every frame.
@@ -80,7 +81,7 @@ class LiveBatchEnv(Core):
         self,
         scenario: Source | Settings = "rural",
         num_envs: int = 32,
-        reward: Reward = "difference",
+        reward: Reward | None = None,
         *,
         max_cycles: int = MAX_CYCLES,
         seed: int | None = None,
@@ -98,6 +99,9 @@ class LiveBatchEnv(Core):
             scenario, settings = options.live_source(path, settings)
         source = cast(Scenario | str, scenario)
         self.settings = options.live_settings(source, **settings)
+        if reward is None:
+            task = preset_name(source) if isinstance(source, str) else source.name
+            reward = TASK_REWARDS.get(task, "difference")
         by_server = self.settings.decider == "server"
         if by_server and reward == "ack":
             raise InputError('reward "ack" is paid to devices that decide; give decider="device"')

@@ -66,7 +66,8 @@ class LiveEnv(ParallelAdapter[LiveBatchEnv], _FirstEnv, ParallelEnv[str, Float32
             or its file.
         reward: `difference`, `selfish`, `team`, `priced`, or a function of the latest `Round` that
             gives [env, agent] rewards. A function may be named as "module:function". Devices that
-            decide also have `ack`, which is paid at every frame.
+            decide also have `ack`, which is paid at every frame. The default is `difference`,
+            unless the task has a reward of its own, as `team40` has.
         max_cycles: Rounds in an episode.
         render_mode: `human`, `rgb_array` or None.
         action_mask: Whether each agent's info holds an "action_mask" without the aliases.
@@ -82,7 +83,7 @@ class LiveEnv(ParallelAdapter[LiveBatchEnv], _FirstEnv, ParallelEnv[str, Float32
     def __init__(
         self,
         scenario: Source | Settings = "rural",
-        reward: Reward = "difference",
+        reward: Reward | None = None,
         max_cycles: int = MAX_CYCLES,
         render_mode: str | None = None,
         *,

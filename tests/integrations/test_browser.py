@@ -49,7 +49,10 @@ def test_the_table_of_devices_sorts_and_filters(tmp_path):
 
 def test_hexadecimal_ids_sort_digit_by_digit_and_a_wide_table_fits_1280_pixels(tmp_path):
     ids = ["00000000000000a1", "0000000000000100", "000000000000009f"]
-    script = "<script>document.querySelector('button').click(); document.title = [...document.querySelectorAll('td')].map((cell) => cell.textContent)</script>"
+    script = """<script>
+        document.querySelector('button').click();
+        document.title = [...document.querySelectorAll('td')].map((cell) => cell.textContent);
+    </script>"""
     (tmp_path / "ids.html").write_text(
         page("ids", device_table([["device"], *([name] for name in ids)]), script), encoding="utf-8"
     )
@@ -63,7 +66,10 @@ def test_hexadecimal_ids_sort_digit_by_digit_and_a_wide_table_fits_1280_pixels(t
         ).code
         == 0
     )
-    script = "<script>document.title = [...document.querySelectorAll('body > .scroll')].filter((box) => box.scrollWidth > box.clientWidth).length</script>"
+    script = """<script>
+        const boxes = [...document.querySelectorAll('body > .scroll')];
+        document.title = boxes.filter((box) => box.scrollWidth > box.clientWidth).length;
+    </script>"""
     (tmp_path / "wide.html").write_text(
         (tmp_path / "b/report.html").read_text("utf-8") + script, encoding="utf-8"
     )

@@ -1,11 +1,9 @@
 """Checks of positions that are valid numbers, and yet cannot be what was meant."""
 
-import warnings
-
 import numpy as np
 
 from lora_env.arrays import FloatArray
-from lora_env.errors import InputError, SiteFileWarning, some_of
+from lora_env.errors import InputError, some_of
 from lora_env.files.projection import middle_deg, nearest_m
 from lora_env.files.site_list import Sites
 from lora_env.files.sites.placing import FAR_M
@@ -36,13 +34,11 @@ def _check_apart(gateways: Sites) -> None:
     )
     if shared := np.flatnonzero(counts > 1).tolist():
         names = [gateways.ids[k] for k in np.flatnonzero(spot.ravel() == shared[0])]
-        warnings.warn(
+        warn_of_file(
             f"{gateways.path}: gateways {some_of(names)} stand at one point"
             + f", as others do at {len(shared) - 1} more" * (len(shared) > 1)
             + ". Each counts as a chance of its own to hear a packet; if one is listed twice, "
-            "remove it",
-            SiteFileWarning,
-            stacklevel=2,
+            "remove it"
         )
 
 

@@ -1,4 +1,4 @@
-"""Formats of JSON events that a survey knows by action_hints, but does not read."""
+"""Formats of JSON events that a survey knows by name, but does not read."""
 
 from collections.abc import Mapping
 from typing import Any

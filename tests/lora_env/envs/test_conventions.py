@@ -2,6 +2,7 @@
 
 import gymnasium
 import numpy as np
+import pettingzoo
 import pytest
 
 import lora_env
@@ -114,4 +115,19 @@ def test_a_adapter_takes_a_file_and_no_seed_and_has_a_generator(make, tmp_path):
 def test_the_tuple_form_tells_epymarl_that_time_ran_out():
     env = gymnasium.make("lora_env/ChannelGroupTuple-v0", scenario="tiny", max_cycles=2)
     env.reset(seed=0)
-    assert [env.step([0] * 4)[4] for _ in range(2)] == [{}, {"episode_limit": True}]
+    assert [env.step([0] * 4)[4].get("episode_limit") for _ in range(2)] == [None, True]
+
+
+def test_the_tuple_forms_info_has_the_score_and_team40_pays_it_to_all():
+    env = gymnasium.make("lora_env/LiveTuple-v0", scenario="team40")
+    env.reset(seed=0)
+    _, rewards, _, _, info = env.step([30] * 40)
+    last = env.unwrapped.core.last_round
+    assert info == {"score": last.score.mean(), "served_share": last.served.mean()}
+    assert info["score"] > 0
+    assert rewards == [info["score"]] * 40
+
+
+def test_the_team_tasks_have_their_reward_under_their_ids():
+    for task, reward in (("team200", "team"), ("swarm200", "difference")):
+        assert pettingzoo.make("parallel", f"lora_env/{task}-v0").unwrapped.core.reward == reward

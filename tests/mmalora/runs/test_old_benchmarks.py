@@ -30,7 +30,7 @@ def as_written(path):
 
 
 def test_every_format_has_a_sample():
-    assert {folder.parent.name for folder in FOLDERS} == {f"format_{k}" for k in (1, 2, 3, 4, 5)}
+    assert {folder.parent.name for folder in FOLDERS} == {f"format_{k}" for k in range(1, 7)}
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}/{path.name}")
