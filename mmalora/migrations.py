@@ -113,9 +113,8 @@ def _migrated_ppo(arrays: Arrays, options: dict[str, Any]) -> Arrays:
             migrated[f"critic.{new}.{part}"] = arrays[f"critic.{old}.{part}"]
     first = migrated["critic.own.weight"]
     hidden = len(first)
-    if (
-        "critic.each.weight" in migrated
-    ):  # its inputs were all rows pooled, the own row, and the rest
+    if "critic.each.weight" in migrated:
+        # Its inputs were all rows pooled, the own row, and the rest.
         widths = np.cumsum([hidden, migrated["critic.each.weight"].shape[1]])
         migrated["critic.everyone.weight"], of_state, of_observation = np.hsplit(first, widths)
         first = np.hstack([of_observation, of_state])

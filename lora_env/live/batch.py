@@ -31,7 +31,9 @@ from lora_env.live.reward import COMMAND_PRICE, DEVICE_REWARDS, LIVE_REWARDS, Ro
 from lora_env.live.server_play import ServerPlay
 from lora_env.live.world import World
 from lora_env.metrics import Metrics
+from lora_env.network.advice import warn_of_cells
 from lora_env.network.allocation import Allocation
+from lora_env.network.layout import check_law_reaches
 from lora_env.network.links import LinkTable
 from lora_env.network.presets import TASK_REWARDS, preset_name
 from lora_env.network.scenario import Scenario
@@ -132,7 +134,8 @@ class LiveBatchEnv(Core):
             options.check_motion(source)
         else:
             source = preset_name(source)
-            options.check_drawn_links(settings)
+            check_law_reaches(settings)
+            warn_of_cells(settings)
         self._world = World(settings, source, self.num_envs)
         kind = ServerPlay if settings.decider == "server" else DevicePlay
         self._play = kind(self._world, self.mechanisms)

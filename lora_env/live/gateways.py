@@ -49,9 +49,7 @@ class Gateways(NamedTuple):
 
     duty_cycles: FloatArray  # [band] the two of RX1, and that of RX2
     bands: Records  # [env, gateway, band] of `_BAND`
-    by_slot_s: (
-        FloatArray  # [env, gateway, band, slot] a ring of airtimes; no slots but for a budget
-    )
+    by_slot_s: FloatArray  # [env, gateway, band, slot] a ring of airtimes, under a budget
     on_air: Records  # [env, downlink] of `_DOWNLINK`, in the coming period
     on_air_count: IntArray  # [env]
 

@@ -11,7 +11,6 @@ from lora_env.live.acks import MOST_CHOSEN_CHANNELS
 from lora_env.live.actions import FRAMES
 from lora_env.live.server import HISTORY
 from lora_env.live.world import PACKETS
-from lora_env.network.advice import warn_of_cells
 from lora_env.network.layout import check_law_reaches
 from lora_env.network.presets import PRESETS, preset_name, preset_settings
 from lora_env.network.scenario import Scenario
@@ -74,12 +73,6 @@ def live_settings(scenario: Scenario | str, **changes: Any) -> Settings:
             f"channels is {settings.channels}; a device can choose among {MOST_CHOSEN_CHANNELS}"
         )
     return settings
-
-
-def check_drawn_links(settings: Settings) -> None:
-    """Refuse a table of path loss that any drawn network would outreach."""
-    check_law_reaches(settings)
-    warn_of_cells(settings)
 
 
 def check_motion(scenario: Scenario) -> None:

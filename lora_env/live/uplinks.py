@@ -33,7 +33,6 @@ from lora_env.live.world import (
     Channel,
     Foreign,
     Gains,
-    Hops,
     Offsets,
     Words,
     World,
@@ -111,32 +110,12 @@ def first_transmissions(
     radio: Radio, world: World, env: int, frame: int
 ) -> tuple[FloatArray, IntArray]:
     """Return when in its period each device's `frame` of this round began, and where it hopped."""
-    settings = world.settings
-    clocks = None if settings.window_s is None else Clocks(world.clock_s, settings.jitter_s)
-    start_s = np.empty(settings.devices)
-    channel = np.empty(settings.devices, np.int64)
-    _read_draws(radio, world.words, world.hops, clocks, env, frame, start_s, channel)
-    return start_s, channel
-
-
-@kernel
-def _read_draws(
-    radio: Radio,
-    words: Words,
-    hops: tuple[Hops, int],
-    clocks: Clocks | None,
-    env: int,
-    frame: int,
-    start_s: FloatArray,
-    channel: IntArray,
-) -> None:
-    starts = words[env, words.shape[1] - 3 * len(start_s) * PACKETS // 2 :]
-    for device in range(len(start_s)):
-        number = device * PACKETS + frame * MOST_REPEATS
-        start_s[device] = uniform(starts[number]) * radio.period_s
-        if clocks is not None:
-            start_s[device] = _by_clock(clocks, starts, env, number)
-        channel[device] = channel_of(hops[0][env, hops[1] + number], radio.channels)
+    settings, draws = world.settings, world.draws
+    start = draws.start[env, :, frame, 0] / 2.0**64
+    channel = (draws.hop[env, :, frame, 0] / 2.0**32 * radio.channels).astype(np.int64)
+    if settings.window_s is None:
+        return start * radio.period_s, channel
+    return world.clock_s[env] + settings.jitter_s * start, channel
 
 
 @kernel

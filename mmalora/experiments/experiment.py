@@ -249,8 +249,7 @@ class Experiment:
         )
         raise InputError(
             f"its algorithm kept no weights, so it has scores on its own task and the {networks} "
-            f"of "
-            f"seed 0 alone; {NO_WEIGHTS}"
+            f"of seed 0 alone; {NO_WEIGHTS}"
         )
 
 
@@ -311,8 +310,7 @@ def experiments_of(
                 ):
                     raise InputError(
                         "the static game has validation networks only for presets, with "
-                        "algorithms that "
-                        "--resample; any other learns on the network that scores it, so tune on "
-                        "other seeds"
+                        "algorithms that --resample; any other learns on the network that scores "
+                        "it, so tune on other seeds"
                     )
     return experiments

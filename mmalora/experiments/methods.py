@@ -225,12 +225,9 @@ def find_methods(
         for repeat in repeats:
             if repeat.label != method.label:
                 warn(f"{repeat.label} is the same as {method.label}, and is left out")
-        numbered = (
-            f"{method.label} {number}" for number in itertools.count(2)
-        )  # two functions may have one name
-        label = next(
-            label for label in itertools.chain([method.label], numbered) if label not in kept
-        )
+        label, numbers = method.label, itertools.count(2)
+        while label in kept:  # two functions may have one name
+            label = f"{method.label} {next(numbers)}"
         kept[label] = replace(method, label=label)
     return list(kept.values())
 

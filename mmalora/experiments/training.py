@@ -170,13 +170,8 @@ def _train_job(
         policy = run.policy_of_job(problem) if path.exists() else None
         if policy is None:
             inits = sorted((run.folder / "init").glob("*.safetensors"))
-            init = (
-                next(
-                    (path for path in inits if path.stem == problem.name), inits[index % len(inits)]
-                )
-                if inits
-                else None
-            )
+            own = [path for path in inits if path.stem == problem.name]
+            init = (own or inits)[index % len(own or inits)] if inits else None
             job = run.job(
                 problem,
                 folder=run.folder.resolve(),

@@ -82,9 +82,8 @@ def best_options(trials: Sequence[tuple[Experiment, Outcome]]) -> Row:
     by_options = group_by(trials, lambda pair: repr(pair[0].method.tuned)).values()
     if not (complete := [own for own in by_options if all(outcome.rows for _, outcome in own)]):
         raise InputError(f"every trial of {first.method.label} on {first.task.label} failed")
-    return max(complete, key=lambda own: sum(outcome.rows[0][headline] for _, outcome in own))[0][
-        0
-    ].method.tuned
+    best = max(complete, key=lambda own: sum(outcome.rows[0][headline] for _, outcome in own))
+    return best[0][0].method.tuned
 
 
 def run_experiments(

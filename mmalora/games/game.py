@@ -209,7 +209,7 @@ class Game(ABC):
     default_methods: ClassVar[tuple[str, ...]]  # of `evaluate`
     benchmark_methods: ClassVar[tuple[str, ...]]
     default_presets: ClassVar[tuple[str, ...]]
-    foreign_keywords: ClassVar[set[str]]  # those that only the other game has
+    foreign_keywords: ClassVar[frozenset[str]]  # those that only the other game has
     policies: ClassVar[Mapping[str, Callable[..., Any]]]  # the methods that need no training
     job_options: ClassVar[Row]  # those that every algorithm has, with their defaults
     rewards: ClassVar[Collection[str]]

@@ -55,23 +55,10 @@ from mmalora.results.rows import Row, column
 
 _CURVE_SEED = 2**62  # of further validation networks
 _CURVE_AGENTS = 640
-OPEN_TASKS = (
-    "sync",
-    "ration",
-    "battery",
-    "meters",
-    "noisy",
-    "team40",
-)  # no learner has solved them
+OPEN_TASKS = ("sync", "ration", "battery", "meters", "noisy", "team40")  # unsolved by any learner
 _BANDITS = ("ucb", "ucb-factored", "exp3", "thompson", "epsilon-greedy", "win-stay")
-TUNED = (
-    "constant",
-    "chirpstack",
-    "adr_plus",
-    "ack_rule",
-    "ack_rule-idle",
-    *_BANDITS,
-)  # each has a "-best"
+# Each of these has a variant "-best".
+TUNED = ("constant", "chirpstack", "adr_plus", "ack_rule", "ack_rule-idle", *_BANDITS)
 _SCOPES = {None: "undeclared", True: "central", False: "local"}  # by a policy's `central`
 
 
@@ -226,9 +213,8 @@ class LiveProblem(Problem):
     def layout(self, settings: Settings, observation: Sequence[str]) -> Layout:
         widths = vars(self).setdefault("widths", {})
         if (key := tuple(observation)) not in widths:
-            widths[key] = self.make_env(num_envs=1, observation=key).single_observation_space.shape[
-                0
-            ]
+            env = self.make_env(num_envs=1, observation=key)
+            widths[key] = env.single_observation_space.shape[0]
         return layout_of(settings, observation, widths[key])
 
     def policy_of(self, network: Network, observation: Sequence[str]) -> Policy:
@@ -266,16 +252,10 @@ class LiveGame(Game):
         *("pacer", "ack_rule", *_BANDITS),  # each is evaluated only on the tasks that it fits
     )
     default_presets = ("rural", "town", "jam")
-    foreign_keywords: ClassVar = {
-        *(
-            "channel_quota",
-            "simulate",
-            "packets_per_device",
-            "demodulators",
-            "adr_margin_db",
-            "metrics",
-        )
-    }
+    foreign_keywords = frozenset(
+        {"channel_quota", "adr_margin_db", "metrics"}
+        | {"simulate", "packets_per_device", "demodulators"}
+    )
     policies: ClassVar = {
         **POLICIES,
         **{f"{name}-best": POLICIES[name] for name in TUNED},
@@ -296,9 +276,7 @@ class LiveGame(Game):
             check_law_reaches(settings)
             config["seed"] = first_placeable_seed(settings)
         scenario = build_scenario(config | {"gateways_drawn": False}, say if sited else str)
-        device_kinds(
-            scenario.settings, scenario
-        )  # refuses traffic that the duty cycle cannot carry
+        device_kinds(scenario.settings, scenario)  # refuses traffic beyond the duty cycle
         return scenario, live_settings(scenario.name)
 
     def changed(self, scenario: Scenario, changes: Row) -> Scenario:

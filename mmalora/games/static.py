@@ -43,6 +43,7 @@ from mmalora.results.scores import SIMULATED, devices_table, scores_of, simulate
 # The seeds of networks that no test uses: those of a learning curve, and those to train on.
 _CURVE_SEEDS = (2**39, 2**39 + 1)
 _TRAINING_SEEDS = 2**40
+_LIVE_SETTINGS = [name for name in DECLARED if DECLARED[name].live]
 # What the groups of a network add up to, in a point of the learning curve.
 _SUMMED = (
     "env_steps",
@@ -214,11 +215,7 @@ class PapersGame(Game):
     default_methods = ("rcst", "distance", "adr", "ef_lora", "selfish", "search")
     benchmark_methods = (*default_methods, "maac", "maac-difference")
     default_presets = ("paper", "dense", "crowded")
-    foreign_keywords: ClassVar = {
-        "networks",
-        "mechanisms",
-        *(n for n in DECLARED if DECLARED[n].live),
-    }
+    foreign_keywords = frozenset(["networks", "mechanisms", *_LIVE_SETTINGS])
     policies = BASELINES
     job_options: ClassVar = {
         "reward": "paper",
@@ -271,10 +268,6 @@ class PapersGame(Game):
         if not options.get("resample"):
             return groups_of_network(
                 task.network(seed), seed, options["matching"] if channels is None else channels
-            )
-        if task.maker:
-            raise InputError(
-                f"resample scatters devices anew, and cannot sample those of {task.maker}"
             )
         example = task.source
         if isinstance(example, str):

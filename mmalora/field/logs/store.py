@@ -50,9 +50,7 @@ class Store:
         self.skipped: Counter[str] = Counter()
         self.frequencies_hz: Counter[float] = Counter()
         self.notes: list[str] = []
-        self.columns_read: dict[
-            str, str
-        ] = {}  # a sentence on each kind of table, and its first file
+        self.columns_read: dict[str, str] = {}  # each kind of table in words, and its first file
         self.other_formats: Counter[str] = Counter()  # events that we can only name
         self.flat_rows: list[dict[str, Any]] = []  # JSON objects that wait to be read as a table
         # Uplinks by device: of another region, and through a relay.
