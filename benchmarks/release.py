@@ -39,13 +39,15 @@ def episode():
 print(100 * min(episode() for _ in range(15)))
 """
 QUICK = "benchmark --methods rcst distance adr selfish"
+NO_FIGURES = " --figures false"  # which earlier releases lack
 SUBCLASS = "examples.models:Reflector"
 CITY = "--preset city --reward difference --updates 100"
 
 
 def timed(checkout, *arguments, fresh_cache=False):
     with tempfile.TemporaryDirectory() as scratch:
-        more = {"PYTHONPATH": str(checkout)} | ({"NUMBA_CACHE_DIR": scratch} if fresh_cache else {})
+        more = {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+        more |= {"NUMBA_CACHE_DIR": scratch} if fresh_cache else {}
         began = time.perf_counter()
         command = [sys.executable, *arguments]
         done = subprocess.run(
@@ -77,9 +79,9 @@ def steps(make):
 PARTS = {  # each with its number of turns
     "compile": (lambda checkout: timed(checkout, "-c", FIRST_STEP, fresh_cache=True)[0], 2),
     "matching": (matching, 2),
-    "paper": (steps('batch_env("paper", num_envs=64)'), 2),
-    "joint": (steps('batch_env("dense", num_envs=64)'), 2),
-    "live": (steps('live_batch_env("swarm", 16, "team")'), 2),
+    "paper": (steps('batch_env("paper", num_envs=64)'), 4),
+    "joint": (steps('batch_env("dense", num_envs=64)'), 4),
+    "live": (steps('live_batch_env("swarm", 16, "team")'), 4),
     "train": (lambda checkout: command(checkout, "train"), 2),
     "tiny": (lambda checkout: command(checkout, "train --preset tiny"), 2),
     "update": (
@@ -87,6 +89,7 @@ PARTS = {  # each with its number of turns
         2,
     ),
     "quick": (lambda checkout: command(checkout, QUICK), 2),
+    "tables": (lambda checkout: command(checkout, QUICK + NO_FIGURES * (checkout == HERE)), 2),
     "ppo": (ppo, 2),
     "city": (lambda checkout: command(checkout, f"train {CITY}"), 1),
 }
@@ -94,9 +97,8 @@ PARTS = {  # each with its number of turns
 if __name__ == "__main__":
     other, names = Path(sys.argv[1]).resolve(), sys.argv[2:] or [*PARTS, "subclass", "evaluate"]
     for checkout in (other, HERE):  # compiles
-        command(
-            checkout, "evaluate --preset tiny --methods maac search selfish ef_lora --updates 1"
-        )
+        command(checkout, "train --preset tiny --updates 1")
+        command(checkout, "evaluate --preset tiny")
         command(checkout, "evaluate --game live --preset swarm --methods random")
     for name in filter(PARTS.get, names):
         measure, turns = PARTS[name]

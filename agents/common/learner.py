@@ -9,10 +9,15 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
+from torch.optim.adam import adam
 from torch.overrides import TorchFunctionMode
 
 from agents.common import DivergedError
 from agents.common.checkpoint import Arrays, part_of
+
+_MOMENTS = ("exp_avg", "exp_avg_sq", "step")
+_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "weight_decay": 0, "fused": True}
+_ADAM |= {"amsgrad": False, "maximize": False}
 
 
 class BaseLearner(ABC):
@@ -53,7 +58,7 @@ class BaseLearner(ABC):
         """Return all that is needed to go on as if never stopped. Call it after a `step`."""
         moments = {
             f"adam.{index}.{name}": tensor
-            for index, held in self._optimiser.state_dict()["state"].items()
+            for index, held in self._moments.items()
             for name, tensor in held.items()
         }
         return arrays_of(self._networks.state_dict() | moments)
@@ -62,16 +67,18 @@ class BaseLearner(ABC):
         """Go on from a `state`."""
         for name, network in self._networks.named_children():
             loaded(network, state, name)
-        saved = self._optimiser.state_dict()
-        moments = {k: tensors_of(state, f"adam.{k}") for k in saved["param_groups"][0]["params"]}
-        self._optimiser.load_state_dict(saved | {"state": {k: m for k, m in moments.items() if m}})
+        for index in range(len(self._parameters)):
+            if held := tensors_of(state, f"adam.{index}"):
+                self._moments[index] = {name: held[name].to(self._device) for name in _MOMENTS}
 
     def _optimise(self, networks: dict[str, nn.Module], device: str, eps: float = 1e-8) -> None:
         self._device = torch_device(device)
         self._networks = nn.Module()
         for name, network in networks.items():
             self._networks.add_module(name, network.to(self._device))
-        self._optimiser = torch.optim.Adam(self._networks.parameters(), eps=eps, fused=True)
+        self._parameters = list(self._networks.parameters())
+        self._moments: dict[int, dict[str, Tensor]] = {}  # of each parameter that has learned
+        self._eps = eps
 
     def _descend(self, loss: Tensor, learning_rate: float, max_grad_norm: float = 0) -> None:
         """Take one gradient step. Any clipping is of each network's gradient alone."""
@@ -80,13 +87,26 @@ class BaseLearner(ABC):
                 f"the loss became {value} (NaN or infinite) at {self.progress:.0%} of the "
                 "training; lower learning_rate, or check the rewards"
             )
-        self._optimiser.zero_grad()
+        self._networks.zero_grad()
         torch.autograd.backward(loss)
         foreach = self._device.type == "cpu" or None  # faster, and a GPU does so unasked
         for network in self._networks.children() if max_grad_norm else ():
             nn.utils.clip_grad_norm_(network.parameters(), max_grad_norm, foreach=foreach)
-        self._optimiser.param_groups[0]["lr"] = learning_rate
-        self._optimiser.step()
+        self._adam_step(learning_rate)
+
+    @torch.no_grad()
+    def _adam_step(self, learning_rate: float) -> None:
+        """Call Adam's functional form, since its class takes two seconds to import a compiler."""
+        rows = []
+        for index, parameter in enumerate(self._parameters):
+            if parameter.grad is not None:
+                if index not in self._moments:
+                    zeros = map(torch.zeros_like, (parameter, parameter, parameter.sum()))
+                    self._moments[index] = dict(zip(_MOMENTS, zeros, strict=True))
+                rows.append((parameter, parameter.grad, *self._moments[index].values()))
+        weights, gradients, means, squares, steps = map(list, zip(*rows, strict=True))
+        options = _ADAM | {"lr": learning_rate, "eps": self._eps}
+        adam(weights, gradients, means, squares, [], steps, **options)
 
 
 Module = TypeVar("Module", bound=nn.Module)

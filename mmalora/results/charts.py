@@ -125,9 +125,14 @@ def plot_curves(axes: Axes, curves: Sequence[Sequence[Row]], x: str, y: str, loo
 
 def picture(figure: Figure, form: str) -> bytes:
     """Return a figure as "png", "pdf" or "svg". Call it while `drawing`."""
+    if engine := figure.get_layout_engine():  # `savefig` would draw twice, for each format
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     data = io.BytesIO()
-    figure.savefig(data, format=form, dpi=110 if form == "png" else 150, metadata=_STAMPS[form])
-    figure.set_layout_engine("none")  # another format need not lay it out again
+    dpi = 110 if form == "png" else 150
+    # A PDF is for a paper, so its type is like Times. That also embeds in half the time.
+    with matplotlib.rc_context({"font.sans-serif": "STIXGeneral"} if form == "pdf" else {}):
+        figure.savefig(data, format=form, dpi=dpi, metadata=_STAMPS[form])
     return data.getvalue()
 
 

@@ -40,7 +40,7 @@ def test_it_trains_and_resumes_on_another_device(name, monkeypatch):
     with OtherDevice():
         learner = trained(*LEARNERS[name], DEVICE)
         found = learner.weights()
-    assert all(isinstance(p, Elsewhere) for p in learner._optimiser.param_groups[0]["params"])
+    assert all(isinstance(p, Elsewhere) for p in learner._parameters)
     assert found.keys() == expected.keys()
     assert all(np.isfinite(array).all() for array in found.values())
 

@@ -99,9 +99,10 @@ def test_each_networks_gradient_is_cut_to_the_longest_allowed():
 
 def test_the_learning_rate_falls_over_the_second_half():
     trained, rates = learner(Signal(), iterations=8, learning_rate=0.4), []
+    trained._adam_step = (used := []).append
     for _ in range(8):
         trained.step()
-        rates.append(trained._optimiser.param_groups[0]["lr"])
+        rates.append(used[-1])
     assert rates == pytest.approx([0.4] * 5 + [0.3, 0.2, 0.1])
 
 
