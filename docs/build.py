@@ -81,6 +81,9 @@ def track(name, table="results"):
     rows = results(f"{name}/{table}")
     for row in rows:
         row["method"] = row["method"].replace("examples.benchmarl_task:", "benchmarl-")
+        if table == "results" and is_learner(row):  # early results did not record these
+            row.setdefault("reward_used", "team" if name == "team" else "difference")
+            row.setdefault("observation", "timing" if "attention" in row["method"] else "plain")
         if (name, row["task"], row["method"]) == ("team_ladder", "team40", "ippo"):
             row["method"] = "ippo (untuned)"  # the open tasks have a tuned one
     return rows

@@ -105,7 +105,7 @@ class BaseLearner(ABC):
                     self._moments[index] = dict(zip(_MOMENTS, zeros, strict=True))
                 rows.append((parameter, parameter.grad, *self._moments[index].values()))
         weights, gradients, means, squares, steps = map(list, zip(*rows, strict=True))
-        options = _ADAM | {"lr": learning_rate, "eps": self._eps}
+        options: dict[str, Any] = _ADAM | {"lr": learning_rate, "eps": self._eps}
         adam(weights, gradients, means, squares, [], steps, **options)
 
 

@@ -124,7 +124,7 @@ def test_odd_networks_train(flags):
         ("train --devices 20000", "raise channels"),
         ("train --buffer-size 100000000 --updates 1000000000", "lower buffer_size"),
         (f"train --resume {DATA}", "not a run folder"),
-        (f"train --resume {DATA}/format_5/stopped --devices 3", "began with another devices"),
+        (f"train --resume {DATA}/format_5/live --devices 99", "began with another devices"),
         ("evaluate --simulate --packets-per-device 1e12", "the limit is 10,000,000"),
         ("validate --packets-per-device 1e12", "the limit is 10,000,000"),
         ("evaluate nowhere", "no such folder"),
