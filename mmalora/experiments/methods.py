@@ -235,7 +235,8 @@ def find_methods(
 def _definition(method: Method) -> str:
     """Return what tells a method from all others, under any of its names."""
     algorithm, policy = method.algorithm, method.policy
-    function: object = getattr(policy, "func", policy), method.name.endswith("-best")
+    kind = method.name.endswith("-best"), isinstance(method.name, FunctionName)
+    function: object = getattr(policy, "func", policy), kind
     if algorithm:
         function = algorithm.family or algorithm.train
     elif method.run or is_plugin(method.name):

@@ -30,7 +30,7 @@ def fingerprint(preset):
 
 
 def live_fingerprint(preset):
-    batch = live_batch_env(preset, 2)
+    batch = live_batch_env(preset, 2, "difference")
     seen, earned = [batch.reset(seed=0)], []
     agents = np.arange(2 * batch.num_agents).reshape(2, -1)
     for step in range(30 * batch.steps_per_cycle):

@@ -233,7 +233,7 @@ def test_the_published_rows_of_ones_own_tasks_are_merged_and_ones_own_lead():
         < page.index(">constant,action=7<")
         < page.index(">ippo-attention [observ")
     )
-    assert ">qmix,reward=team<" in page
+    assert ">benchmarl-qmix,reward=team<" in page
     with pytest.warns(SettingsWarning, match="nothing is published"):
         mmalora.benchmark(methods=["random"], devices=3, **keywords)
 

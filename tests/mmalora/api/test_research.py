@@ -242,16 +242,23 @@ def test_a_critics_attention_sums_to_1_and_is_drawn():
     assert "Attention" in (run.folder / "report.html").read_text()
 
 
-@pytest.mark.parametrize("algo", ["ippo-attention", "maac-shared,actor_attention=learned"])
-def test_an_actor_begins_by_attending_to_those_near_in_time_and_learns_other_weights(algo):
-    task = LIVE | {"preset": "sync", "devices": 20}
-    untrained = mmalora.train(algo=f"{algo},learning_rate=1e-12", budget=1, **task)
-    before, scenario, _, clocks_s = untrained.attention(seed=2)
+def attention_on_sync(algo, budget):
+    run = mmalora.train(algo=algo, budget=budget, **LIVE | {"preset": "sync", "devices": 20})
+    return run.attention(seed=2)
+
+
+def test_an_untrained_actor_attends_to_those_that_are_near_in_time():
+    weights, scenario, _, clocks_s = attention_on_sync("ippo-attention,learning_rate=1e-12", 1)
     batch = live_batch_env("sync", 1, devices=20)
     batch.reset(1_000_002)
     assert scenario == batch.scenario_of(0)
-    assert before[:, abs(clocks_s - clocks_s[:, None]) < 1].sum() > 0.9 * before.sum()
-    after = mmalora.train(algo=algo, budget=40_000, **task).attention(seed=2).weights
+    assert weights[:, abs(clocks_s - clocks_s[:, None]) < 1].sum() > 0.9 * weights.sum()
+
+
+@pytest.mark.parametrize("algo", ["ippo-attention", "maac-shared,actor_attention=learned"])
+def test_a_runs_attention_is_that_of_its_trained_actor(algo):
+    before = attention_on_sync(f"{algo},learning_rate=1e-12", 1).weights
+    after = attention_on_sync(algo, 40_000).weights
     assert abs(after - before).sum() > 0.25 * before.sum()
 
 

@@ -26,7 +26,8 @@ def test_a_finished_run_is_loaded_evaluated_benchmarked_resumed_and_continued(fo
     small = {"networks": 1} if game == "live" else {}
     (evaluated,) = mmalora.evaluate("run", methods=[], out="scores", **small).rows
     task = "run/" if not run.record.presets else f"run/presets/{run.record.presets[0]}.toml"
-    task = run.scenario.name if "resample" in run.options else task
+    if "resample" in run.options:
+        task, small = run.scenario.name, run.tasks[0].changes
     if not run.record.settings:  # which the run's scenario file lacks
         results = mmalora.benchmark(
             game=game, methods="run", presets=task, seeds=run.seed, workers=1, **small
