@@ -4,6 +4,7 @@ import contextlib
 import dis
 import functools
 import io
+import linecache
 import marshal
 import os
 import sys
@@ -36,7 +37,8 @@ def packed(call: Callable[[], Any]) -> bytes:
 
 def run_packed(payload: bytes) -> Any:
     """Make a call that `packed` has pickled."""
-    call, modules = cloudpickle.loads(payload)
+    call, modules, cells = cloudpickle.loads(payload)
+    linecache.cache.update(cells)
     sys.modules.update(modules)
     return call()
 
@@ -56,7 +58,9 @@ def _pickled(call: object, sent: Modules, modules: Modules) -> tuple[bytes, set[
             return marshal.loads, (marshal.dumps(value),)  # which keeps its file, for tracebacks
 
     file = io.BytesIO()
-    Pickler(file).dump((call, sent))
+    # A notebook's cells are in no file, and a traceback should still show their lines.
+    cells = {name: held for name, held in list(linecache.cache.items()) if held[1:2] == (None,)}
+    Pickler(file).dump((call, sent, cells))
     packages = {name.partition(".")[0] for name in named if name in modules}
     return file.getvalue(), (named | packages) & modules.keys()
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmalora.results.leaderboard import Leaderboard
-from mmalora.results.rows import Row, grouped, latest
+from mmalora.results.rows import Row, distinct, grouped, latest
 
 
 def marl_eval_layout(board: Leaderboard) -> dict[str, Any]:
@@ -17,7 +17,8 @@ def marl_eval_layout(board: Leaderboard) -> dict[str, Any]:
     of the longest training. At each, a run has its latest score; one that does not learn is flat.
     """
     played = grouped(board.complete, "method", "task")
-    methods = [name for name in board.short if all((name, t) in played for t in board.tasks)]
+    given = distinct(board.complete, "method")
+    methods = [name for name in given if all((name, t) in played for t in board.tasks)]
     runs = {(name, task): _runs(played[name, task]) for name in methods for task in board.tasks}
     count = min(map(len, runs.values()), default=0)
     names = {tuple(own)[:count] for own in runs.values()}

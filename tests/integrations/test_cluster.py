@@ -29,7 +29,7 @@ def go(scenario, seed):
 
 def scores(folder):
     """Each attempt of a user's code has a run folder of its own."""
-    return [row | {"wall_s": 0, "run": ""} for row in read_rows(folder / "results.csv")]
+    return [row | {"wall_s": 0, "cpu_s": 0, "run": ""} for row in read_rows(folder / "results.csv")]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
