@@ -63,7 +63,7 @@ EXAMPLES = DOCS.parent / "examples"
 ARCHIVES = {"site/site.toml": sorted(EXAMPLES.glob("site/*"))} | {
     path.name: [path, EXAMPLES / "scoring.py"]
     for path in EXAMPLES.glob("*.py")
-    if "import scoring" in path.read_text(encoding="utf-8")
+    if re.search(r"(?m)^ *(from|import) scoring\b", path.read_text(encoding="utf-8"))
 }
 CAPTION = (
     "An episode on a validation network, with a picture of every third round. On the map, colour "

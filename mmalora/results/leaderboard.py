@@ -127,7 +127,9 @@ class Leaderboard:
                 "conditions": ", ".join(filter(None, dict.fromkeys(conditions))) or None
             }
             if not same and rows[0].get("agent_steps") and not method.endswith(" steps)"):
-                steps = np.mean([row.get("budget", row["agent_steps"]) for row in rows])
+                # A static budget holds for each channel group, so the total is shown there.
+                key = "budget" if self.results.game == "live" else "agent_steps"
+                steps = np.mean([row.get(key, row["agent_steps"]) for row in rows])
                 marks[method]["trained_for"] = f"{steps:,.0f} steps"
         return marks
 

@@ -1,5 +1,6 @@
 """The site that `make site` has built."""
 
+import html
 import importlib.util
 import json
 import re
@@ -48,7 +49,7 @@ def test_a_tasks_page_has_its_animation_its_id_and_its_rows(task):
     assert " ± " in text
     assert "<figcaption>" in text
     assert "the score to beat is" in text
-    assert f"&quot;{task}&quot;" in text
+    assert f'live_env("{task}")' in html.unescape(re.sub(r"<[^>]+>", "", text))
 
 
 def test_the_reference_has_every_public_name():
