@@ -27,9 +27,12 @@ LIBRARIES = (
     "supersuit",
     "mpe2",
 )
-IMPORT = """
+LONG = ("own_study", "maac_simple_spread")  # other tests run these whole
+RUN = """
+import runpy, sys
+sys.argv = ["{module}", "--help"]
 try:
-    import {module}
+    runpy.run_module("{module}")
 except ModuleNotFoundError as error:
     assert error.name in {absent}, error
     import scoring
@@ -110,8 +113,11 @@ def test_a_downloaded_example_runs_by_itself(path, tmp_path):
         command = ["-m", "mmalora", "evaluate", "--config", "site.toml", "--methods", "distance"]
     elif path.suffix == ".ipynb":  # test_notebook.py runs its cells
         command = ["-m", "json.tool", path.name]
+    elif path.stem in LONG:
+        lines = path.read_text(encoding="utf-8").splitlines()
+        command = ["-c", "\n".join(line for line in lines if line.startswith(("import", "from")))]
     else:
         # The libraries have environments of their own, in which other tests train with them.
         absent = [name for name in LIBRARIES if not importlib.util.find_spec(name)]
-        command = ["-c", IMPORT.format(absent=absent, module=path.stem)]
+        command = ["-c", RUN.format(absent=absent, module=path.stem)]
     subprocess.run([sys.executable, *command], cwd=tmp_path, check=True)
