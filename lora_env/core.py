@@ -308,7 +308,7 @@ class Adapter(Generic[AnyCore]):
         self.core.max_cycles = cycles
 
     def fork(self, seed: int | None = None) -> Self:
-        """Copy the environment in its present state, with its future sampled anew from `seed`."""
+        """Return a copy in the current state, whose future randomness is reseeded by `seed`."""
         twin = copy.deepcopy(self)
         twin.core.redraw_future(seed)
         return twin

@@ -29,7 +29,7 @@ def genetic(
         seed: Seeds all random choices.
         population: The number of allocations in each generation.
         generations: The number of generations.
-        mutations: The mean number of a child's devices whose genes are sampled anew.
+        mutations: The mean number of a child's devices whose genes are resampled.
 
     Returns:
         The best allocation of the last generation.

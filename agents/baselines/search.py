@@ -262,7 +262,7 @@ RESTART_BONUSES = (0.3, 1.0, 3.0)
 def rounds_of(
     moves: int, devices: int, loss: float, unit: float
 ) -> list[tuple[FloatArray, FloatArray, int]]:
-    """For each round: its temperatures, its bonuses, and the moves at each temperature."""
+    """Return each annealing round's temperatures, bonuses and moves per temperature."""
     restarts = min(moves // (2 * MOVES_PER_RESTART * devices), MOST_RESTARTS)
     restarts *= devices <= FEW_DEVICES
     moves -= restarts * MOVES_PER_RESTART * devices

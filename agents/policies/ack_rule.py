@@ -39,7 +39,7 @@ def ack_rule(
         patience: A device moves to another channel after two losses within so many frames.
         idle: Whether a device sends a round's remaining frames at the least energy, on channel 0,
             once its PDR floor is met or out of reach. This is `ack_rule-idle`.
-        network: The network, if its devices have PDR floors of their own.
+        network: The network, if its devices have different PDR floors.
 
     Returns:
         The function from observations to actions, for one episode.

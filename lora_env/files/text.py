@@ -1,4 +1,4 @@
-"""From a path to bytes and text, and from rows to CSV in which ids stay text."""
+"""Reads and decodes files, and writes CSV whose ids a spreadsheet cannot run as formulas."""
 
 import codecs
 import contextlib

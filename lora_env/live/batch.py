@@ -58,7 +58,7 @@ class LiveBatchEnv(Core):
             or its file.
         num_envs: The number of environments.
         reward: `difference`, `selfish`, `team`, `priced`, `ack`, or a function of a `Round`. The
-            default is `difference`, unless the task has a reward of its own, as `team40` has.
+            default is `difference`, unless the task defines another reward, as `team40` does.
         max_cycles: The rounds in an episode.
         seed: Seeds a first `reset` that is given none.
         frames_per_step: Under a server, 20 or a divisor of it. Devices decide at every frame.

@@ -67,7 +67,7 @@ class LiveEnv(ParallelAdapter[LiveBatchEnv], _FirstEnv, ParallelEnv[str, Float32
         reward: `difference`, `selfish`, `team`, `priced`, or a function of the latest `Round` that
             gives [env, agent] rewards. A function may be named as "module:function". Devices that
             decide also have `ack`, which is paid at every frame. The default is `difference`,
-            unless the task has a reward of its own, as `team40` has.
+            unless the task defines another reward, as `team40` does.
         max_cycles: Rounds in an episode.
         render_mode: `human`, `rgb_array` or None.
         action_mask: Whether each agent's info holds an "action_mask" without the aliases.

@@ -74,7 +74,7 @@ def _maac_defaults(task: Task, given: Row) -> Row:
         )
     if paper or given.get("resample") or given.get("reward") == "team":
         return paper
-    # Devices that seldom collide each solve a problem of their own, in half the updates.
+    # Devices that seldom collide learn almost independently, and need half the updates.
     agents, _, actions = task.game.job_size(task)
     return (
         {"updates": 300}

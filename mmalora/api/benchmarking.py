@@ -263,7 +263,7 @@ def tune(
         game: "live" or "static".
         presets: The tasks, as in `benchmark`; by default the open tasks of the live game.
         space: Lists of values by option, as in `learning_rate=0.001,0.003`, with at most a billion
-            combinations. A built-in learner has a space of its own.
+            combinations. A built-in learner has a default space.
         trials: How many combinations are tried, at most 10,000. They are sampled if there are more.
         budget: The agent-steps for each training.
         seeds: Each combination is trained once with each. Use none of them in a final table.

@@ -190,7 +190,7 @@ class Experiment:
         """Return a row for each task. That of a transfer which cannot be evaluated is empty."""
         training = _training_columns(run) if run else {}
         rows = [self._score(policy, run, self.task, training)]
-        # A run's curve is of its own tasks.
+        # A learning curve applies only to the task that the run was trained on.
         if (
             run
             and run.game is self.task.game
@@ -271,7 +271,7 @@ def _training_columns(run: Run) -> Row:
     elif reward and reward != reward_name(run.options["reward"]):
         changes["reward"] = reward
     if changed := ", ".join(map("=".join, sorted(changes.items()))):
-        warn(f"{run.record.name} made environments of its own, with {changed}; tables mark that")
+        warn(f"{run.record.name} was trained with {changed}, unlike its task; tables mark that")
     return row | {
         "wall_s": curve[-1]["seconds"],
         "reward_used": reward or None,

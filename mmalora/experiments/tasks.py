@@ -86,7 +86,7 @@ def task_like(own: Task, run: Run, game: Game, config: Row) -> Task:
     changes = {key: config[key] for key in config if key not in ("seed", *SAVED_KEYS)}
     if isinstance(own.source, str) and run.game is game and not run.one_network:
         keys = dict(own.changes)
-        if "region" in keys:  # it counts the power levels anew
+        if "region" in keys:  # the region determines the number of power levels
             keys.pop("power_levels", None)
         task = game.task(
             keys | {"preset": own.source, "seed": config.get("seed", run.seed)} | changes
@@ -106,7 +106,7 @@ def task_like(own: Task, run: Run, game: Game, config: Row) -> Task:
 def task_of_network(game: Game, scenario: Scenario, changes: Row, name: str = "given") -> Task:
     """Return the task on one network, with some settings changed."""
     if others := sorted(changes.keys() - Settings.model_fields.keys()):
-        raise InputError(f"{others[0]} has no use beside a network of your own; leave it out")
+        raise InputError(f"{others[0]} has no use when a network is given; leave it out")
     network = game.changed(replace(scenario, gateways_drawn=False), changes)
     values = vars(network.settings)
     changed = {

@@ -117,7 +117,7 @@ def jobs_at_once(run: Run, workers: int) -> int:
     """Return how many of its jobs can train at once. Refuse a run of which not even one can."""
     sizes = max(run.game.job_size(task) for task in run.tasks)
     if "resample" in run.options and (maker := run.tasks[0].maker):
-        raise InputError(f"resample scatters devices anew, and cannot sample those of {maker}")
+        raise InputError(f"resample places devices at random, and cannot sample those of {maker}")
     return min(workers, jobs_that_fit(run.options if run.algorithm.family else {}, *sizes))
 
 

@@ -71,7 +71,7 @@ def markdown_text(text: str) -> str:
 
 
 def images(described: Mapping[str, bytes]) -> str:
-    """Set SVG figures side by side where there is room. A wide one has a row of its own."""
+    """Return HTML that shows SVG figures in a grid. A wide figure takes a whole row."""
     parts = []
     for text, svg in described.items():
         size = re.search(rb'width="([\d.]+)pt"', svg)

@@ -75,7 +75,7 @@ class Results:
 
     @property
     def allocations(self) -> list[Row]:
-        """In the static game, a dict for each device of each result, as in `allocations.csv`."""
+        """The rows of `allocations.csv`: each device's settings and metrics in the static game."""
         return self._flat("devices_table")
 
     @property

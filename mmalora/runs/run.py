@@ -88,7 +88,7 @@ class Run:
         self.options: Row = record.training or {}
         # Whether it was made for one network, and not for all that its tasks sample.
         self.one_network = self.game is STATIC and not self.options.get("resample")
-        self.seed = record.seed if self.game is STATIC else 0  # of its own scores
+        self.seed = record.seed if self.game is STATIC else 0  # used for its saved scores
         self.scoring = Scoring("validation" if record.validation else "test")
         # By job, the policies that this process has trained. They need no saved weights.
         self.in_memory: dict[str, Policy] = {}
