@@ -40,7 +40,7 @@ def decide(
 
 def next_repeats(repeats: IntArray, loss_percent: FloatArray) -> IntArray:
     band = np.searchsorted(LOSS_BANDS_PERCENT, loss_percent, side="right")
-    return np.asarray(REPEATS[band, np.clip(repeats, 1, 3) - 1])
+    return REPEATS[band, np.clip(repeats, 1, 3) - 1]
 
 
 def count_steps(spare_db: FloatArray, logged: IntArray) -> IntArray:

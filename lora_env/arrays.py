@@ -30,6 +30,17 @@ def finite_copy(name: str, values: ArrayLike) -> FloatArray:
     return read_only(array)
 
 
+def check_number(name: str, value: Any, least: float = -np.inf, most: float = np.inf) -> float:
+    """Return one finite number within limits, as a float."""
+    number = finite_copy(name, value)
+    if number.ndim:
+        raise InputError(f"{name} is {value!r:.60}; it must be one number")
+    if not least <= number <= most:
+        limit = f"at least {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} is {value!r}; it must be {limit}")
+    return float(number)
+
+
 def whole_copy(name: str, values: ArrayLike) -> IntArray:
     """A read-only copy as integers; fractions are refused, not rounded."""
     array = finite_copy(name, values)

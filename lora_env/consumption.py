@@ -62,4 +62,4 @@ class Battery:
         """Return how long it lasts each device."""
         sending_ma = 1000 * spent.rate_hz * spent.packet_j / spent.supply_v
         with np.errstate(divide="ignore"):
-            return np.asarray(self.capacity_mah / (sending_ma + self.sleep_ua / 1000) / 24)
+            return self.capacity_mah / (sending_ma + self.sleep_ua / 1000) / 24

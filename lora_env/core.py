@@ -4,7 +4,7 @@ import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -50,7 +50,7 @@ class Core(ABC):
         self.max_cycles = max_cycles
         self.monitor: Monitor | None = None
         self.restarts = 0  # how often any environment has begun an episode
-        self._first_seed = None if seed is None else check_whole("seed", seed, 0)
+        self._first_seed = checked_seed(seed)
         self._clones = 0
         self._generation = 0
         self._process_id = os.getpid()
@@ -209,10 +209,10 @@ class Core(ABC):
 
     def _checked_seeds(self, seed: Any) -> Seeds:
         if not isinstance(seed, list | tuple | range) and np.ndim(seed) == 0:
-            return None if seed is None else check_whole("seed", seed, 0)
+            return checked_seed(seed)
         if len(seed) != self.num_envs:
             raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
-        return [None if own is None else check_whole("seed", own, 0) for own in seed]
+        return list(map(checked_seed, seed))
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, bool]:
         """Play one step in every environment.
@@ -290,25 +290,6 @@ def end_to_end(box: spaces.Box, count: int) -> spaces.Box:
     return spaces.Box(np.tile(box.low, count), np.tile(box.high, count), dtype=np.float32)
 
 
-AnyCore = TypeVar("AnyCore", bound=Core)
-
-
-class Adapter(Generic[AnyCore]):
-    """What every PettingZoo or Gymnasium adapter of a core has."""
-
-    core: AnyCore
-
-    @property
-    def max_cycles(self) -> int:
-        """The length of an episode. It may be set at any time."""
-        return self.core.max_cycles
-
-    @max_cycles.setter
-    def max_cycles(self, cycles: int) -> None:
-        self.core.max_cycles = cycles
-
-    def fork(self, seed: int | None = None) -> Self:
-        """Return a copy in the current state, whose future randomness is reseeded by `seed`."""
-        twin = copy.deepcopy(self)
-        twin.core.redraw_future(seed)
-        return twin
+def checked_seed(seed: Any) -> int | None:
+    """Return a seed as a whole number, or None if none is given."""
+    return None if seed is None else check_whole("seed", seed, 0)

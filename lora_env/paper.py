@@ -146,7 +146,7 @@ class PaperModel:
         """Return the energy of one packet, as [device]. It is e(p) T in Eq. 13."""
         settings = self.settings
         draw_w = settings.transmitter.draw_w(choice.tx_power_dbm - settings.gain_in_power_db)
-        return np.asarray(draw_w * self.airtime_s(choice) + settings.overhead_mj / 1000)
+        return draw_w * self.airtime_s(choice) + settings.overhead_mj / 1000
 
     def ee(self, choice: Choice, pdr: FloatArray) -> FloatArray:
         """Return the delivered bits per joule, in the shape of `pdr` (Eq. 13).
@@ -182,4 +182,4 @@ class PaperModel:
         """Return the probability that a received power is at least `ratio` times its mean."""
         if self.settings.fading == "none":
             return np.where(ratio <= 1 + 1e-13, 1.0, 0)  # so that rounding cannot lose a tie
-        return np.asarray(np.exp(-ratio))  # Rayleigh fading
+        return np.exp(-ratio)  # Rayleigh fading

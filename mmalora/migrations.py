@@ -14,7 +14,6 @@ No other module knows of an earlier format, and no saved file is changed. Each f
 """
 
 import contextlib
-import dataclasses
 import hashlib
 import itertools
 import json
@@ -150,21 +149,21 @@ def migrated_survey(scenario: Scenario, devices_file: Path) -> Scenario:
     """
     known = scenario.known
     if known.logged and not known.longest_payload_bytes:
-        known = dataclasses.replace(known, longest_payload_bytes=(0,) * len(known.logged))
+        scenario = scenario.with_known(longest_payload_bytes=(0,) * len(known.logged))
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         saved = json.loads(devices_file.with_name("survey.json").read_bytes())
         if saved["format_version"] == 2 and not known.doubts:
             doubts = ("; ".join(saved["devices"][name]["doubts"]) for name in scenario.device_ids)
-            known = dataclasses.replace(known, doubts=tuple(doubts))
-    return scenario if known is scenario.known else dataclasses.replace(scenario, known=known)
-
-
-def migrated_network(scenario: Scenario, seed: int) -> Scenario:
-    """Return a static run's network, marked as sampled if it is its preset's for that seed."""
-    with contextlib.suppress(InputError):
-        if (drawn := Scenario.drawn(scenario.settings, scenario.name, seed)) == scenario:
-            return drawn
+            scenario = scenario.with_known(doubts=tuple(doubts))
     return scenario
+
+
+def was_sampled(scenario: Scenario, seed: int) -> bool:
+    """Return whether a static run's network is its preset's. Only format 6 records that."""
+    with contextlib.suppress(InputError):
+        if Scenario.drawn(scenario.settings, scenario.name, seed) == scenario:
+            return True
+    return scenario.gateways_drawn
 
 
 def migrated_result(row: dict[str, Any], game: str) -> dict[str, Any]:

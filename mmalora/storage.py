@@ -140,7 +140,7 @@ class Output:
         written = self.written()
         names = {*written, *self.names, *earlier_figures(self.path)}
         earlier = {name: self.path / name for name in names if (self.path / name).is_file()}
-        digests = {name: _digest(_bytes(content)) for name, content in files.items()}
+        digests = _digests(files)
         found = dict(zip(earlier, files_digest(earlier.values()), strict=True))
         differs = not found.items() <= written.items() or not digests.items() <= found.items()
         if earlier and differs and not (self.path / _REPLACING).exists():
@@ -158,7 +158,7 @@ class Output:
         self._write(files, self.written())
 
     def _write(self, files: Files, written: Mapping[str, str]) -> None:
-        digests = {name: _digest(_bytes(content)) for name, content in files.items()}
+        digests = _digests(files)
         write_atomically(self.path / _WRITTEN, json_text({**written, **digests}))
         for name, content in files.items():
             write_atomically(self.path / name, content)
@@ -177,6 +177,10 @@ class Output:
 
 def _bytes(content: str | bytes) -> bytes:
     return content.encode() if isinstance(content, str) else content
+
+
+def _digests(files: Files) -> dict[str, str]:
+    return {name: _digest(_bytes(content)) for name, content in files.items()}
 
 
 def _digest(content: bytes) -> str:

@@ -151,7 +151,7 @@ def _uplink(scenario: Scenario, channel: IntArray, rng: np.random.Generator) -> 
 
 
 def _in_db(power: FloatArray) -> FloatArray:
-    return np.asarray(10 * np.log10(power + 1e-300))
+    return 10 * np.log10(power + 1e-300)
 
 
 def back_off(unheard: IntArray, rate: IntArray, index: IntArray) -> tuple[IntArray, IntArray]:

@@ -37,7 +37,7 @@ class ReplayLearner(BaseLearner):
         self.updates = 0
         self.env_steps = 0
         self._envs = LearnerEnv(envs)
-        self._sizes = self._envs.agents, self._envs.features, self._envs.actions
+        self._sizes = self._envs.sizes
         self._generator = torch.Generator().manual_seed(seed)
         self._replay = ReplayBuffer(config.replay_capacity)
 
@@ -92,9 +92,9 @@ class ReplayLearner(BaseLearner):
         if not self._standardised:
             cast(Actors, self.policy).standardise.fit(batch["observations"])
             self._standardised = True
-        return batch | {
-            k: self.policy.inputs(batch[k]) for k in batch.keys() & {"observations", "next_obs"}
-        }
+        for name in batch.keys() & {"observations", "next_obs"}:
+            batch[name] = self.policy.inputs(batch[name])
+        return batch
 
     def _collect(self) -> float:
         envs = self._envs

@@ -27,7 +27,7 @@ class RolloutLearner(BaseLearner):
     def __init__(self, envs: VectorEnv | ArrayEnv, layout: Layout | None, seed: int) -> None:
         self.iterations = 0
         self._envs = LearnerEnv(envs)
-        self._layout = layout or plain_layout(self._envs.features, self._envs.actions)
+        self._layout = layout or plain_layout(*self._envs.sizes[1:])
         self._seed = seed
         self._cycle: int = getattr(envs, "steps_per_cycle", 1)
 
@@ -57,9 +57,8 @@ class RolloutLearner(BaseLearner):
         """Play on, and make the updates. `left` is the share of the training that remains."""
 
     def _rollout_goes_on(self, steps: int) -> bool:
-        return bool(self._envs.playing.any()) and steps < self._cycle * (
-            self.config.horizon or math.inf
-        )
+        most_steps = self._cycle * (self.config.horizon or math.inf)
+        return bool(self._envs.playing.any()) and steps < most_steps
 
     def _play_step(self, actions: Tensor) -> tuple[Tensor, ...]:
         """Step the environments. Return who acted, the rewards, and who terminated."""

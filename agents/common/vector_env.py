@@ -72,17 +72,13 @@ class LearnerEnv:
         return getattr(super().__getattribute__("_envs"), name)
 
     @property
-    def agents(self) -> int:
-        return int(self._envs.num_agents if self._plain else self._envs.agents)
-
-    @property
-    def features(self) -> int:
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of agents, of features in an observation, and of actions."""
         envs = self._envs
-        return int(envs.single_observation_space.shape[0] if self._plain else envs.features)
-
-    @property
-    def actions(self) -> int:
-        return int(self._envs.single_action_space.n if self._plain else self._envs.actions)
+        if not self._plain:
+            return envs.agents, envs.features, envs.actions
+        features = envs.single_observation_space.shape[0]
+        return envs.num_agents, features, int(envs.single_action_space.n)
 
     def reset(self, seed: int) -> Observations:
         observations = np.asarray(self._envs.reset(seed))

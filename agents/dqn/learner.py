@@ -36,10 +36,8 @@ class Mixer(nn.Module):
         # No weight is negative, so each agent's best action is the team's best.
         weights = self.first_weights(state).abs().unflatten(1, (len(values), -1))
         hidden = nn.functional.elu((values.T[..., None] * weights).sum(1) + self.first_bias(state))
-        mixed: Tensor = (hidden * self.second_weights(state).abs()).sum(1) + self.second_bias(
-            state
-        ).T
-        return mixed
+        bias: Tensor = self.second_bias(state).T
+        return bias + (hidden * self.second_weights.forward(state).abs()).sum(1)
 
 
 class Learner(ReplayLearner):
@@ -77,8 +75,7 @@ class Learner(ReplayLearner):
             best = self.policy.logits(next_obs).argmax(dim=-1)
             onward = at(networks[0].logits(next_obs), best).masked_fill(terminated, 0)
             over = terminated.all(0, True) if team else terminated
-            targets = targets + self.config.discount * networks[1](onward, next_obs).masked_fill(
-                over, 0
-            )
+            onward = networks[1](onward, next_obs).masked_fill(over, 0)
+            targets = targets + self.config.discount * onward
         absent = absent.all(0, True) if team else absent
         return {"losses/value": td_loss(self.mixer(values, observations), targets, absent)}

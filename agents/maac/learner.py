@@ -66,9 +66,8 @@ class Learner(ReplayLearner):
             probs = log_probs.exp()
             values = critic(batch["next_obs"], draw(probs, self._generator), self._generator)
             soft_value = (probs * (values - temperature * log_probs)).sum(dim=-1)
-            targets = targets + self.config.discount * soft_value.masked_fill(
-                batch["terminated"], 0
-            )
+            soft_value = soft_value.masked_fill(batch["terminated"], 0)
+            targets = targets + self.config.discount * soft_value
         values = self.critic.of_taken(seen, batch["actions"], self._generator)
         return td_loss(values, targets, batch["absent"])
 

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import checked_option
 from lora_env import Scenario, Settings, device_features
-from lora_env.arrays import Float32Array, IntArray, finite_copy
+from lora_env.arrays import Float32Array, IntArray, check_number, finite_copy
 from lora_env.errors import check_whole
 from lora_env.live.acks import ACK_SNR_CAP_DB
 from lora_env.live.actions import FRAMES, frames_needed, live_actions
@@ -51,8 +50,8 @@ def ack_rule(
     sensitivity_dbm = sensitivity_at_dbm(settings.sensitivity_dbm, settings.bandwidth_hz)
     needs_db = sensitivity_dbm[sf - MIN_SF] - power_dbm + finite_copy("margin_db", margin_db)
     price = actions.transmission_mj[: actions.pairs] / actions.transmission_mj.max()
-    weight = checked_option("smoothing", smoothing, 0, 1)
-    fall_db = checked_option("loss_db", loss_db)
+    weight = check_number("smoothing", smoothing, 0, 1)
+    fall_db = check_number("loss_db", loss_db, 0)
     span = check_whole("patience", patience, 0)
     channels = settings.groups
     needed = np.vectorize(frames_needed)(network.pdr_floor if network else settings.pdr_floor)

@@ -38,7 +38,7 @@ def stepping_by(
 
     def act(observations: Float32Array) -> IntArray:
         seen = live_features(observations)
-        now = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        now = actions.present(seen)
         sf = actions.sf[now]
         logged = np.rint(seen["frames"]).astype(np.int64)
         lost = np.rint(logged * seen["loss"] / (1 - seen["loss"])).astype(np.int64)

@@ -128,7 +128,7 @@ def tracker(
     def track(observations: Float32Array) -> Iterator[tuple[Float32Array, IntArray]]:
         nonlocal beliefs, earlier
         seen = {name: values.ravel() for name, values in live_features(observations).items()}
-        present = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        present = actions.present(seen)
         if not memory or len(earlier) != len(present):
             beliefs = _first_beliefs(settings, tables, seen)
             earlier = present

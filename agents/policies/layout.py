@@ -45,7 +45,7 @@ def layout_of(
 
     def action_hints(observations: Float32Array) -> ActionHints:
         seen = _setting_in(observations) if by_server else device_features(observations)
-        present = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen.get("repeats", 1))
+        present = actions.present(seen)
         return ActionHints(present, np.rint(seen["max_sf"]).astype(np.int64) - MIN_SF)
 
     width = features or observation_size(further)
@@ -53,7 +53,7 @@ def layout_of(
 
     def onward(observations: Float32Array, chosen: IntArray) -> IntArray:
         channel = device_features(observations)["channel"].astype(np.int64)
-        return np.asarray((chosen + actions.pairs * channel) % len(sf))
+        return (chosen + actions.pairs * channel) % len(sf)
 
     decode = None if by_server or settings.hopping else onward
     return Layout(width, terms_of(parts), masks, action_hints, position, decode=decode)

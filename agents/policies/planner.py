@@ -1,19 +1,19 @@
 """An oracle that knows every link and clock, and sets all devices together.
 
-It climbs the team's expected score one device at a time. It marks what is left to win, and is no
-proof of the optimum. It takes the rivals of a packet to destroy it independently of each other, and
-knows nothing of downlinks or of offsets by frequency. Where the devices decide, it is told the busy
-channels too, and gives each device one setting and channel for a round. Once its floor is met, the
-device idles at the least energy. Only as a server does the planner know of batteries.
+It climbs the team's expected score one device at a time, and does not prove an optimum. It takes
+the rivals of a packet to destroy it independently of each other, and knows nothing of downlinks or
+of offsets by frequency. Where the devices decide, it is told the busy channels too, and gives each
+device one setting and channel for a round. Once its floor is met, the device idles at the least
+energy. Only as a server does the planner know of batteries.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.expectation import AllowedActions, allowed_actions, frames_needed_by
+from agents.policies.expectation import allowed_actions, frames_needed_by
 from agents.policies.pacer import Allowance
 from agents.policies.references import drift_samples, expected_scores
 from lora_env import InputError, Settings, device_features, live_features
@@ -59,84 +59,59 @@ def planner(batch: LiveBatchEnv, seed: int = 0) -> Act:
     """Plans for a `batch` that has been reset. Under a ration it makes the best single changes."""
     settings = batch.settings
     actions = batch.actions
-    rng = np.random.default_rng(seed)
     if settings.devices > MOST_DEVICES:
         raise InputError(f"it takes up to {MOST_DEVICES} devices, not {settings.devices:,}")
-    if settings.decider == "device":
-        return _for_devices(batch, seed)
+    rng = np.random.default_rng(seed)
     allowed = allowed_actions(settings)
     ration = settings.commands_per_round
-    choice_of = np.zeros(len(actions.sf), np.int64)
-    choice_of[allowed.action] = np.arange(len(allowed.action))
     # A rationed setting has to last, so it is chosen for the drift of several rounds.
     samples = drift_samples(settings, seed, settings.drift_correlation if ration is None else 0.0)
     overlaps = [_overlaps(settings, clocks_s) for clocks_s in batch.true_clocks_s()]
     needed = frames_needed_by(batch.scenario_of(0).pdr_floor)
-    allowance = Allowance(settings)
-    rounds = 0
-
-    def act(observations: Float32Array) -> IntArray:
-        nonlocal rounds
-        seen = live_features(observations)
-        chosen = []
-        now = actions.allowed[actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])]
-        allowances_mj = allowance.mj(observations) if settings.battery_j else None
-        for env, links in enumerate(zip(*batch.true_links(), strict=True)):
-            present = choice_of[now[env]]
-            movable = seen["unheard"][env] < 0.5
-            spare_mj = None if allowances_mj is None else allowances_mj[env]
-            model = _model(
-                settings, needed, LinkTable(*links), samples, overlaps[env], present, spare_mj
-            )
-            model = model._replace(kept=_kept(batch)[env])
-            choice = present.copy()
-            if ration is not None:
-                _best_changes(model, choice, movable, ration)
-            else:
-                choice[movable & (rounds == 0)] = 0
-                for noise in (0.0,) if rounds else _FIRST_NOISES:
-                    noises = noise * rng.gumbel(size=(1, *model.missed.shape))
-                    _sweep(model, choice, rng.permutation(np.flatnonzero(movable)), noises)
-            chosen.append(allowed.action[choice])
-        rounds += 1
-        return np.array(chosen)
-
-    return act
-
-
-def _for_devices(batch: LiveBatchEnv, seed: int) -> Act:
-    """Plan after a round's first frame, by when its busy channels are known."""
-    settings = batch.settings
-    rng = np.random.default_rng(seed)
-    allowed = allowed_actions(settings)
-    samples = drift_samples(settings, seed, settings.drift_correlation)
-    overlaps = [_overlaps(settings, clocks_s) for clocks_s in batch.true_clocks_s()]
     choices = np.zeros((batch.num_envs, settings.devices), np.int64)
     channels = rng.integers(settings.groups, size=choices.shape)
-    needed = frames_needed_by(batch.scenario_of(0).pdr_floor)
+    choice_of = np.zeros(len(actions.sf), np.int64)
+    choice_of[allowed.action] = np.arange(len(allowed.action))
+    allowance = Allowance(settings)
     steps = 0
 
-    def act(observations: Float32Array) -> IntArray:
+    def plan(movable: BoolArray, spare_mj: FloatArray | None = None) -> None:
+        """Improve the `choices` and `channels` of the devices that are `movable` [env, device]."""
+        kept = 1 - batch.true_channel_loss()
+        if settings.hopping:
+            kept = kept.mean(axis=1, keepdims=True)
+        for env, links in enumerate(map(LinkTable, *batch.true_links())):
+            choice = choices[env]
+            spare = None if spare_mj is None else spare_mj[env]
+            tables = _tables(settings, needed, links, samples, choice, spare)
+            model = _Model._make([*tables, overlaps[env], channels[env], kept[env]])
+            if ration is not None:
+                _best_changes(model, choice, movable[env], ration)
+                continue
+            choice[movable[env] & (steps == 0)] = 0
+            for noise in (0.0,) if steps else _FIRST_NOISES:
+                noises = noise * rng.gumbel(size=(settings.groups, *model.missed.shape))
+                _sweep(model, choice, rng.permutation(np.flatnonzero(movable[env])), noises)
+
+    def as_server(observations: Float32Array) -> IntArray:
+        nonlocal steps
+        seen = live_features(observations)
+        choices[:] = choice_of[actions.allowed[actions.present(seen)]]
+        plan(seen["unheard"] < 0.5, allowance.mj(observations) if settings.battery_j else None)
+        steps += 1
+        return allowed.action[choices]
+
+    def as_devices(observations: Float32Array) -> IntArray:
+        """Plan after a round's first frame, by when its busy channels are known."""
         nonlocal steps
         seen = device_features(observations)
         if not steps or (steps > 1 and seen["frame"][0, 0] == 1):
-            for env, links in enumerate(zip(*batch.true_links(), strict=True)):
-                model = _model(settings, needed, LinkTable(*links), samples, overlaps[env], None)
-                model = model._replace(channel=channels[env], kept=_kept(batch)[env])
-                for noise in (0.0,) if steps else _FIRST_NOISES:
-                    noises = noise * rng.gumbel(size=(settings.groups, *model.missed.shape))
-                    _sweep(model, choices[env], rng.permutation(settings.devices), noises)
+            plan(np.ones(choices.shape, bool))
         steps += 1
         working = np.where(seen["acks"] >= needed, 0, choices)  # the first choice is the cheapest
-        return np.asarray(channels * batch.actions.pairs + allowed.action[working])
+        return channels * actions.pairs + allowed.action[working]
 
-    return act
-
-
-def _kept(batch: LiveBatchEnv) -> FloatArray:
-    """Return `_Model.kept` for each environment."""
-    kept = 1 - batch.true_channel_loss()
-    return kept.mean(axis=1, keepdims=True) if batch.settings.hopping else kept
+    return as_server if settings.decider == "server" else as_devices
 
 
 def _overlaps(settings: Settings, clocks_s: FloatArray) -> FloatArray:
@@ -162,32 +137,33 @@ def _overlaps(settings: Settings, clocks_s: FloatArray) -> FloatArray:
     return np.ascontiguousarray(each.cumsum(axis=-2) / (settings.channels / settings.groups))
 
 
-def _model(
+def _tables(
     settings: Settings,
     needed: IntArray,
     links: LinkTable,
     samples: LinkTable,
-    overlaps: FloatArray,
-    present: IntArray | None,
-    spare_mj: FloatArray | None = None,
-) -> _Model:
-    """Return the model. `present` is None where the devices decide, and so have no repeats.
+    present: IntArray,
+    spare_mj: FloatArray | None,
+) -> tuple[Any, ...]:
+    """Return the fields of a `_Model` up to its `scores`, given each device's `present` choice.
 
-    With batteries, `spare_mj` is what each device may spend in a round.
+    With batteries, `spare_mj` is what each device may spend in a round. A score is then the chance
+    of being served in a round, times the share of the remaining rounds that the charge would last.
     """
     allowed = allowed_actions(settings)
-    if spare_mj is None:
-        scores = expected_scores(allowed, needed, links, samples, _COLLIDED).swapaxes(1, 2)
-    else:
-        scores = _paced_scores(allowed, needed, links, samples, spare_mj)
-    if present is None:
+    priced = allowed if spare_mj is None else allowed._replace(cost=np.ones_like(allowed.cost))
+    scores = expected_scores(priced, needed, links, samples, _COLLIDED).swapaxes(1, 2)
+    if spare_mj is not None:
+        spent = FRAMES * allowed.cost / np.maximum(spare_mj, 1e-9)[:, None]  # [device, choice]
+        scores = scores / np.maximum(spent, 1)[..., None]
+    if settings.decider == "device":  # which have no repeats
         scores = scores * (allowed.repeats == 1)[:, None]
     else:  # a new setting tends to last, so a round bears only a part of the command
         commanded = np.arange(len(allowed.action)) != present[:, None]
         scores = scores * (1 - commanded * 0.35 / (FRAMES * allowed.repeats + 1))[..., None]
     margin_db = links.gain_db[:, None] - allowed.least_gain_db[allowed.reach, None]
     heard = (1 - links.loss[:, None]) * clear_chance(margin_db, links.fading_db[:, None])
-    return _Model(
+    return (
         allowed.sf,
         allowed.repeats,
         server_actions(settings).tx_power_dbm[allowed.action],
@@ -197,27 +173,7 @@ def _model(
         heard,
         np.minimum((1 - heard).prod(axis=-1), 1 - 1e-9),
         np.ascontiguousarray(scores),
-        overlaps,
-        np.zeros(len(links.gain_db), np.int64),
-        np.ones(1),
     )
-
-
-def _paced_scores(
-    allowed: AllowedActions,
-    needed: IntArray,
-    links: LinkTable,
-    samples: LinkTable,
-    spare_mj: FloatArray,
-) -> FloatArray:
-    """Return `_Model.scores` under batteries: the share of the remaining rounds that are served.
-
-    That is the chance of being served in a round, times the share for which the charge would last.
-    """
-    free = allowed._replace(cost=np.ones_like(allowed.cost))
-    served = expected_scores(free, needed, links, samples, _COLLIDED).swapaxes(1, 2)
-    spent = FRAMES * allowed.cost / np.maximum(spare_mj, 1e-9)[:, None]  # [device, choice]
-    return np.asarray(served / np.maximum(spent, 1)[..., None])
 
 
 @subroutine

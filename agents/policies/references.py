@@ -59,10 +59,10 @@ def true_state(batch: LiveBatchEnv, seed: int = 0) -> Act:
 
     def act(observations: Float32Array) -> IntArray:
         seen = live_features(observations)
-        present = actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        present = actions.present(seen)
         scores = [
-            expected_scores(allowed, needed, LinkTable(*links), samples)[:, 0]
-            for links in zip(*batch.true_links(), strict=True)
+            expected_scores(allowed, needed, links, samples)[:, 0]
+            for links in map(LinkTable, *batch.true_links())
         ]
         return best_actions(allowed, np.array(scores), present, actions.opening)
 

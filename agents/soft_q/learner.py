@@ -43,7 +43,7 @@ class Learner(BaseLearner):
         self._env_of: EnvOfEpisode = envs if callable(envs) else lambda episode, rng: envs
         if layout is None:
             first = LearnerEnv(self._env_of(0, np.random.default_rng(seed)))
-            layout = plain_layout(first.features, first.actions)
+            layout = plain_layout(*first.sizes[1:])
         config = config or Config()
         self.config = config
         self.updates = 0
@@ -133,9 +133,8 @@ class Learner(BaseLearner):
             drawn = {name: self._tensor(held) for name, held in self._replay.take(rows).items()}
             values, probs = soft_values(drawn["next_obs"], drawn["present"].long(), drawn["mask"])
             onward = values.mul_(probs).sum(dim=1) / probs.sum(dim=1)
-            targets = drawn["rewards"] + config.discount * onward.masked_fill(
-                drawn["terminated"], 0
-            )
+            onward = onward.masked_fill(drawn["terminated"], 0)
+            targets = drawn["rewards"] + config.discount * onward
             batches.append((drawn["observations"], drawn["actions"].long(), drawn["kept"], targets))
         return batches
 

@@ -8,12 +8,12 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
-from lora_env.adapters.viewer import Viewer, render_metadata
+from lora_env.adapters.base import Adapter, AnyCore
+from lora_env.adapters.viewer import render_metadata
 from lora_env.arguments import ENDLESS, limit_episodes, refuse_keywords
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from lora_env.core import Adapter, AnyCore, Core, end_to_end
+from lora_env.core import Core, end_to_end
 from lora_env.errors import ResetNeededError, check_name
 
 Info = dict[str, Any]
@@ -24,7 +24,7 @@ def _joint_spaces(core: Core) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
     return end_to_end(core.single_observation_space, core.num_agents), spaces.MultiDiscrete(choices)
 
 
-class ControllerAdapter(gymnasium.Env[Float32Array, IntArray], Adapter[AnyCore]):
+class ControllerAdapter(Adapter[AnyCore], gymnasium.Env[Float32Array, IntArray]):
     """One environment of a game, whose `make_core` builds it from the game's keywords.
 
     As with any Gymnasium environment, the registration holds the limit on an episode. Built
@@ -36,9 +36,8 @@ class ControllerAdapter(gymnasium.Env[Float32Array, IntArray], Adapter[AnyCore])
 
     def __init__(self, *scenario: Any, render_mode: str | None = None, **options: Any) -> None:
         refuse_keywords(options, "num_envs", "reward")
-        self._viewer = Viewer(render_mode)
-        self.render_mode = render_mode
-        self.core = self.make_core(*scenario, num_envs=1, **{"max_cycles": ENDLESS} | options)
+        options.setdefault("max_cycles", ENDLESS)
+        self._adapt(self.make_core(*scenario, num_envs=1, **options), render_mode)
         self.observation_space, self.action_space = _joint_spaces(self.core)
 
     def reset(
@@ -62,12 +61,6 @@ class ControllerAdapter(gymnasium.Env[Float32Array, IntArray], Adapter[AnyCore])
     def action_masks(self) -> BoolArray:
         """All agents' masks end to end, as sb3-contrib takes them for a `MultiDiscrete`."""
         return self.core.action_masks().ravel()
-
-    def render(self) -> NDArray[np.uint8] | None:
-        return self._viewer.render(self.core, self.render_mode)
-
-    def close(self) -> None:
-        self._viewer.close()
 
 
 class VectorAdapter(VectorEnv[Float32Array, IntArray, Any], Adapter[AnyCore]):
@@ -98,10 +91,8 @@ class VectorAdapter(VectorEnv[Float32Array, IntArray, Any], Adapter[AnyCore]):
             check_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._viewer = Viewer(render_mode)
-        self.core = core
+        self._adapt(core, render_mode)
         self.num_envs = core.num_envs
-        self.render_mode = render_mode
         self.single_observation_space, self.single_action_space = _joint_spaces(core)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -10,9 +10,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from lora_env.adapters.viewer import Viewer, render_metadata
+from lora_env.adapters.base import Adapter, AnyCore
+from lora_env.adapters.viewer import render_metadata
 from lora_env.arrays import Float32Array, IntArray
-from lora_env.core import Adapter, AnyCore
 from lora_env.errors import InputError, ResetNeededError
 
 Observations = dict[str, Float32Array]
@@ -24,7 +24,7 @@ def pettingzoo_metadata(name: str) -> dict[str, Any]:
     return {"name": name, "is_parallelizable": True} | render_metadata()
 
 
-class ParallelAdapter(ParallelEnv[str, Float32Array, Any], Adapter[AnyCore]):
+class ParallelAdapter(Adapter[AnyCore], ParallelEnv[str, Float32Array, Any]):
     """A core of one environment, with a dict entry for each agent.
 
     With `action_mask`, each agent's info also holds its "action_mask", as 0s and 1s.
@@ -34,9 +34,7 @@ class ParallelAdapter(ParallelEnv[str, Float32Array, Any], Adapter[AnyCore]):
 
     def __init__(self, core: AnyCore, render_mode: str | None, action_mask: bool) -> None:
         self._masked = action_mask
-        self._viewer = Viewer(render_mode)
-        self.core = core
-        self.render_mode = render_mode
+        self._adapt(core, render_mode)
         self.possible_agents = names = [f"node_{index}" for index in range(core.num_agents)]
         self.agents: list[str] = []
         space: Any = core.single_observation_space
@@ -127,9 +125,3 @@ class ParallelAdapter(ParallelEnv[str, Float32Array, Any], Adapter[AnyCore]):
 
     def state(self) -> Float32Array:
         return self.core.state().ravel()
-
-    def render(self) -> NDArray[np.uint8] | None:
-        return self._viewer.render(self.core, self.render_mode)
-
-    def close(self) -> None:
-        self._viewer.close()

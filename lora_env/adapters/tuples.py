@@ -6,26 +6,26 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
+from lora_env.adapters.base import Adapter
 from lora_env.adapters.parallel import ParallelAdapter
 from lora_env.adapters.viewer import render_metadata
 from lora_env.arrays import BoolArray, Float32Array
-from lora_env.core import Adapter, Core
-from lora_env.errors import InputError, check_whole
+from lora_env.core import Core, checked_seed
+from lora_env.errors import InputError
 
 Observations = tuple[Float32Array, ...]
 
 
-class TupleEnv(gymnasium.Env[Observations, Sequence[int]], Adapter[Core]):
+class TupleEnv(Adapter[Core], gymnasium.Env[Observations, Sequence[int]]):
     """`Tuple` spaces, and a list with each agent's reward. It wraps a PettingZoo adapter."""
 
     metadata = render_metadata()
 
     def __init__(self, parallel: ParallelAdapter[Any]) -> None:
         self._parallel = parallel
-        self.core = parallel.core
-        self.render_mode = parallel.render_mode
+        self.core, self.render_mode = parallel.core, parallel.render_mode
+        self._viewer = parallel._viewer
         self.n_agents = len(parallel.possible_agents)
         self.observation_space = spaces.Tuple(parallel.observation_spaces.values())
         self.action_space = spaces.Tuple(parallel.action_spaces.values())
@@ -33,7 +33,7 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]], Adapter[Core]):
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Seed the next `reset` that is given no seed, as EPyMARL does, and return `[seed]`."""
-        self._next_seed = None if seed is None else check_whole("seed", seed, 0)
+        self._next_seed = checked_seed(seed)
         return [seed]
 
     def reset(
@@ -50,7 +50,7 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]], Adapter[Core]):
         named = dict(zip(self._parallel.possible_agents, action, strict=True))
         observations, rewards, *_ = self._parallel.step(named)
         ended = not self._parallel.agents
-        terminated = ended and self._parallel.core.terminates
+        terminated = ended and self.core.terminates
         truncated = ended and not terminated
         score, served_share = self.core.team_scores()
         info = {"score": float(score[0]), "served_share": float(served_share[0])}
@@ -68,9 +68,3 @@ class TupleEnv(gymnasium.Env[Observations, Sequence[int]], Adapter[Core]):
     def get_avail_agent_actions(self, agent_id: int) -> list[int]:
         """Return one agent's mask as 1 and 0, in the form that EPyMARL's wrapper passes on."""
         return list(map(int, self.action_masks()[agent_id]))
-
-    def render(self) -> NDArray[np.uint8] | None:
-        return self._parallel.render()
-
-    def close(self) -> None:
-        self._parallel.close()

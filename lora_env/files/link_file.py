@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from lora_env.errors import InputError
 from lora_env.files.site_list import saved_columns
-from lora_env.files.text import csv_text, decode, read_bytes, unguard_id
+from lora_env.files.text import csv_text, unguard_id
 from lora_env.network.known import LIMITS
 from lora_env.network.links import LinkTable, unheard_links
 from lora_env.network.scenario import Scenario
@@ -27,7 +26,7 @@ def _rows(path: Path) -> Iterable[tuple[str, Sequence[Any]]]:
         rows = zip(columns["device"], columns["gateway"], *numbers, strict=True)
         return ((f"{path}, row {number}", row) for number, row in enumerate(rows, 2))
     from lora_env.files.tables.numbers import number_in
-    from lora_env.files.tables.table import SURE, Header, text_table
+    from lora_env.files.tables.table import SURE, Header, file_table
     from lora_env.files.tables.titles import column_called
 
     def places(titles: Sequence[str]) -> list[Any]:
@@ -35,7 +34,7 @@ def _rows(path: Path) -> Iterable[tuple[str, Sequence[Any]]]:
 
     missing = f"found no header that names {', '.join(_TITLES)}"
     header = Header(lambda titles: SURE * (None not in places(titles)), missing)
-    table = text_table(io.StringIO(decode(read_bytes(path), path)[0], newline=""), path, header)
+    table = file_table(path, header)
     device, gateway, *rest = places(table.titles)
     return (
         (where, [row[device], row[gateway], *(number_in(row[k]) for k in rest)])

@@ -4,7 +4,9 @@ import csv
 import io
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,13 +39,11 @@ class Sites:
         return self.east_north[np.nan_to_num(self.east_north).any(axis=1)]
 
     def only(self, kept: BoolArray) -> "Sites":
-        at = np.flatnonzero(kept).tolist()
+        names = "ids", "rows", "server_ids", "doubts"
+        lists: dict[str, Any] = {name: tuple(compress(vars(self)[name], kept)) for name in names}
         return replace(
             self,
-            ids=tuple(self.ids[k] for k in at),
-            rows=tuple(self.rows[k] for k in at),
-            server_ids=tuple(self.server_ids[k] for k in at),
-            doubts=self.doubts and tuple(self.doubts[k] for k in at),
+            **lists,
             east_north=self.east_north[kept],
             numbers={name: values[kept] for name, values in self.numbers.items()},
             gaps={},

@@ -15,7 +15,6 @@ from lora_env.network.known import COUNTS, OWN_SETTINGS, Known
 from lora_env.network.layout import scatter_devices, sketch
 from lora_env.network.presets import PRESETS, preset_settings
 from lora_env.network.scenario import Scenario
-from lora_env.network.settings import Settings
 
 Origin = tuple[float, float] | None
 
@@ -54,8 +53,12 @@ def scenario_of_sites(
         )
     known = Known()
     if devices:
-        traffic: dict[str, Any] = {name: _own(devices, name, settings) for name in OWN_SETTINGS}
-        traffic |= {name: _counts(devices, name) for name in COUNTS}
+        traffic: dict[str, Any] = {}
+        for name, column in devices.numbers.items():
+            if name in OWN_SETTINGS:  # the setting fills the blanks
+                traffic[name] = np.nan_to_num(column, nan=getattr(settings, name))
+            elif name in COUNTS:
+                traffic[name] = tuple(np.nan_to_num(column).astype(int).tolist())
         known = Known(
             **traffic,
             links=links,
@@ -76,26 +79,16 @@ def _in_metres(sites: Sites, origin: Origin) -> FloatArray:
     return to_metres(sites.east_north, origin) if sites.geographic and origin else sites.east_north
 
 
-def _own(devices: Sites, name: str, settings: Settings) -> FloatArray | None:
-    """The setting fills the blanks."""
-    column = devices.numbers.get(name)
-    return None if column is None else np.nan_to_num(column, nan=getattr(settings, name))
-
-
-def _counts(devices: Sites, name: str) -> tuple[int, ...]:
-    """Return a column of whole numbers, with 0 for a blank; or nothing, if it is not there."""
-    return tuple(np.nan_to_num(devices.numbers.get(name, [])).astype(int).tolist())
-
-
 def _logged(devices: Sites) -> Allocation | None:
-    columns = [devices.numbers.get(name) for name in ("logged_sf", "logged_tx_power_dbm")]
-    if columns[0] is None and columns[1] is None:
+    names = "logged_sf", "logged_tx_power_dbm"
+    if devices.numbers.keys().isdisjoint(names):
         return None
-    if columns[0] is None or columns[1] is None or np.isnan(columns[0] + columns[1]).any():
+    sf, power_dbm = (devices.numbers.get(name, np.nan) for name in names)
+    if np.isnan(sf + power_dbm).any():
         raise InputError(
             f"{devices.path}: logged_sf and logged_tx_power_dbm are needed in every row, or in none"
         )
-    return Allocation(np.zeros(len(devices.ids)), columns[0], columns[1])
+    return Allocation(0 * sf, sf, power_dbm)
 
 
 def _warn_of_overruled(scenario: Scenario, values: dict[str, Any], devices: Sites | None) -> None:

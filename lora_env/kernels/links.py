@@ -25,13 +25,7 @@ from lora_env.kernels.pdr import (
 from lora_env.network.allocation import Actions, Allocation, groups_of
 from lora_env.network.scenario import Scenario, once_per_scenario
 from lora_env.network.settings import Settings
-from lora_env.radio.airtime import (
-    MIN_SF,
-    SPREADING_FACTORS,
-    harmless_lead_s,
-    symbol_time_s,
-    vulnerable_window_s,
-)
+from lora_env.radio.airtime import LOCK_SYMBOLS, MIN_SF, SPREADING_FACTORS, symbol_time_s
 from lora_env.radio.fading import RAYLEIGH_DB
 from lora_env.radio.path_loss import from_db
 from lora_env.radio.transceivers import sensitivity_at_dbm
@@ -58,7 +52,7 @@ def packet_energy_j(settings: Settings, sf: IntArray, tx_power_dbm: FloatArray) 
 
 def _energy_j(settings: Settings, airtime_s: FloatArray, tx_power_dbm: FloatArray) -> FloatArray:
     draw_w = settings.transmitter.draw_w(tx_power_dbm - settings.gain_in_power_db)
-    return np.asarray(draw_w * airtime_s + settings.overhead_mj / 1000)
+    return draw_w * airtime_s + settings.overhead_mj / 1000
 
 
 def at_sf(table: FloatArray, sf: IntArray) -> FloatArray:
@@ -104,7 +98,7 @@ def lead_s(settings: Settings) -> FloatArray:
     if settings.interference == "summed":
         return np.zeros(len(SPREADING_FACTORS))
     symbol_s = symbol_time_s(SPREADING_FACTORS, settings.bandwidth_hz)
-    return harmless_lead_s(symbol_s, settings.preamble_symbols)
+    return (settings.preamble_symbols - LOCK_SYMBOLS) * symbol_s
 
 
 def sent_rate_hz(scenario: Scenario, airtime_s: FloatArray) -> FloatArray:
@@ -131,12 +125,13 @@ def _disturbing_rate_hz(scenario: Scenario) -> FloatArray:
         return sent_rate_hz(scenario, scenario.airtime_s) / (
             settings.channels if settings.hopping else 1
         )
-    return np.asarray(scenario.packet_rate_hz[:, None] * np.maximum(0, 1 - _duty_load(scenario)))
+    return scenario.packet_rate_hz[:, None] * np.maximum(0, 1 - _duty_load(scenario))
 
 
 def _overlap_chance(scenario: Scenario) -> FloatArray:
     """Return the chance of an overlap between two devices with the first one's traffic."""
-    window_s = vulnerable_window_s(scenario.airtime_s[0], lead_s(scenario.settings))
+    airtime_s = scenario.airtime_s[0]
+    window_s = (airtime_s - lead_s(scenario.settings))[:, None] + airtime_s  # Eq. 3
     expected: FloatArray = _disturbing_rate_hz(scenario)[0] * window_s
     return expected if scenario.settings.model == "joint" else np.asarray(-np.expm1(-expected))
 
@@ -260,7 +255,6 @@ def pdr_and_ee(
     groups = groups_of(scenario.settings, allocation.channel)
     for channel in np.unique(groups):
         group = np.flatnonzero(groups == channel)
-        pdr[group] = group_pdr(links, group, sf[group], power_mw[group], bits_per_j[group], NO_SUM)[
-            0
-        ]
+        chosen = sf[group], power_mw[group], bits_per_j[group]
+        pdr[group] = group_pdr(links, group, *chosen, NO_SUM)[0]
     return pdr, pdr * bits_per_j

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,6 +72,10 @@ class LiveActions(NamedTuple):
         levels_dbm = self.tx_power_dbm[: self.level[-1] + 1]
         level = np.searchsorted((levels_dbm[1:] + levels_dbm[:-1]) / 2, np.asarray(tx_power_dbm))
         return self.number(np.rint(sf), level, np.rint(repeats)).astype(np.int64)
+
+    def present(self, seen: Mapping[str, Any]) -> IntArray:
+        """Return the action of the setting in some named observations, without any channel."""
+        return self.nearest(seen["sf"], seen["tx_power_dbm"], seen.get("repeats", 1))
 
 
 @functools.lru_cache(64)

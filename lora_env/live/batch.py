@@ -10,8 +10,8 @@ from gymnasium import spaces
 from lora_env.arguments import Reward, Source, check_keywords, reward_function, scenario_file
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.consumption import spending
-from lora_env.core import MAX_CYCLES, Core, Seeds, end_to_end
-from lora_env.errors import InputError, ResetNeededError, blamed_on, check_whole
+from lora_env.core import MAX_CYCLES, Core, Seeds, checked_seed, end_to_end
+from lora_env.errors import InputError, ResetNeededError, blamed_on
 from lora_env.live import options
 from lora_env.live.actions import FRAMES, live_actions
 from lora_env.live.device_play import DevicePlay
@@ -165,9 +165,15 @@ class LiveBatchEnv(Core):
             # One seed gives each environment a stream of its own; a list makes each a lone one.
             seed, stream = (seeds[env], 0) if isinstance(seeds, list) else (seeds, env)
             if seed is not None or env not in self._world.streams:
-                self._play.seed(env, None if seed is None else [seed, stream, _EPISODE_STREAM])
+                self._seed(env, seed, stream, _EPISODE_STREAM)
         self._play.open(np.flatnonzero(mask), self.max_cycles, self.threads)
         return self._observations()
+
+    def _seed(self, env: int, seed: int | None, *stream: int) -> None:
+        """Give one environment new generators; without a `seed`, unpredictable ones."""
+        entropy = None if seed is None else [seed, *stream]
+        self._world.seed(env, entropy)
+        self._play.host.seed(env, entropy)
 
     def advance(self, actions: IntArray) -> tuple[Float32Array, FloatArray, bool]:
         self._check_begun()
@@ -219,10 +225,9 @@ class LiveBatchEnv(Core):
         return np.concatenate(parts, axis=-1, dtype=np.float32) if parts[1:] else parts[0]
 
     def redraw_future(self, seed: int | None) -> None:
-        seed = None if seed is None else check_whole("seed", seed, 0)
-        self._first_seed = seed
+        self._first_seed = seed = checked_seed(seed)
         for env in self._world.streams:
-            self._play.seed(env, None if seed is None else [seed, env, _FORK_STREAM])
+            self._seed(env, seed, env, _FORK_STREAM)
             if frame := int(self._traffic.frame[env]) % FRAMES:
                 self._world.redraw_from(env, frame)
             self._play.host.call("forked", env)

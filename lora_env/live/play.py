@@ -11,7 +11,7 @@ from lora_env.live import downlinks
 from lora_env.live.actions import FRAMES, device_kinds, server_actions
 from lora_env.live.gateways import disturb
 from lora_env.live.mechanisms.host import Host
-from lora_env.live.reward import METRICS, fill_cheapest, score_round, settings_by_cost
+from lora_env.live.reward import METRICS, RIVAL, fill_cheapest, score_round, settings_by_cost
 from lora_env.live.server import NEVER, empty_history, record_arrivals, report_arrivals
 from lora_env.live.state import Records, Traffic, Workspace, radio_of, workspace
 from lora_env.live.uplinks import first_transmissions, send_uplinks, time_scale
@@ -56,11 +56,6 @@ class Play(ABC):
         self.metrics = np.zeros((num_envs, settings.devices), METRICS)  # of the latest whole round
         self._cheapest_mj = np.zeros((num_envs, settings.devices))
         self.wanted = np.zeros((num_envs, settings.devices), np.int64)  # the latest actions
-
-    def seed(self, env: int, entropy: list[int] | None) -> None:
-        """Give one environment new generators; without `entropy`, unpredictable ones."""
-        self.world.seed(env, entropy)
-        self.host.seed(env, entropy)
 
     def open(self, envs: IntArray, rounds: int, threads: int) -> None:
         """Draw new networks, whose devices send one unscored round at the opening setting."""
@@ -145,7 +140,9 @@ class Play(ABC):
         return *first_transmissions(self.radio, self.world, env, frame), used
 
     def _find_cheapest(self, envs: IntArray) -> None:
-        fill_cheapest(self._by_cost, self.world, envs, self._cheapest_mj)
+        world = self.world
+        air = world.channel, world.offsets, world.gains, world.foreign
+        fill_cheapest(self._by_cost, *air, envs, np.empty(FRAMES), self._cheapest_mj)
 
     def _end_round(self, envs: IntArray) -> None:
         if self.host.names:
@@ -153,7 +150,8 @@ class Play(ABC):
                 self._cheapest_mj[unpriced] = self.traffic.devices["energy_mj"][unpriced]
             self._cheapest_mj[envs] *= self.world.sending[envs]
         needed = self._by_cost.frames_needed
-        score_round(self.traffic, self._cheapest_mj, needed, envs, self.metrics)
+        rivals = np.empty(self.settings.devices, RIVAL)
+        score_round(*self.traffic, self._cheapest_mj, needed, envs, rivals, self.metrics)
         if self.host.names and not needed.all():
             self.metrics["served"][envs] &= self.world.sending[envs]
 

@@ -7,7 +7,7 @@ import numpy as np
 from lora_env.arrays import BoolArray, FloatArray, IntArray
 from lora_env.kernels.compiling import inlined, kernel
 from lora_env.live.actions import FRAMES, MOST_REPEATS, DeviceKinds, frames_needed
-from lora_env.live.state import Fates, Radio, Records, Traffic
+from lora_env.live.state import Fates, Radio, Records
 from lora_env.live.world import (
     FADING_DB,
     GAIN_DB,
@@ -17,7 +17,6 @@ from lora_env.live.world import (
     Foreign,
     Gains,
     Offsets,
-    World,
     destroyed,
     extra_db,
     offset_db,
@@ -31,7 +30,7 @@ DEVICE_REWARDS = (*LIVE_REWARDS, "ack")
 _NOTHING_DB = -1e9
 _UNSERVED_MJ = 1e30
 # How many of one victim's frames a rival's silence would free, and the latest one's first packet.
-_RIVAL = np.dtype([("freed", np.int64), ("latest", np.int64)])
+RIVAL = np.dtype([("freed", np.int64), ("latest", np.int64)])
 
 
 class Round(NamedTuple):
@@ -81,19 +80,8 @@ def settings_by_cost(radio: Radio, kinds: DeviceKinds, pdr_floor: FloatArray) ->
     )
 
 
-def fill_cheapest(
-    by_cost: SettingsByCost, world: World, envs: IntArray, cheapest_mj: FloatArray
-) -> None:
-    """Fill `cheapest_mj` [env, device] with what would have served each device in this round.
-
-    That is the cost of the cheapest setting, alone on the air; or 0 if none would have done.
-    """
-    air = world.channel, world.offsets, world.gains, world.foreign
-    _find_cheapest(by_cost, *air, envs, np.empty(FRAMES), cheapest_mj)
-
-
 @kernel
-def _find_cheapest(
+def fill_cheapest(
     by_cost: SettingsByCost,
     channel: Channel,
     offsets: Offsets | None,
@@ -103,7 +91,10 @@ def _find_cheapest(
     best_db: FloatArray,
     cheapest_mj: FloatArray,
 ) -> None:
-    """`best_db` [frame] is room to work in.
+    """Fill `cheapest_mj` [env, device] with what would have served each device in this round.
+
+    That is the cost of the cheapest setting, alone on the air; or 0 if none would have done.
+    `best_db` [frame] is room to work in.
 
     The best gateway goes first. Other gateways and further repeats are looked at only where their
     highest fade could beat what has been found.
@@ -182,24 +173,8 @@ def _first_reached(
     return end
 
 
-def score_round(
-    traffic: Traffic,
-    cheapest_mj: FloatArray,
-    frames_needed: IntArray,
-    envs: IntArray,
-    last: Records,
-) -> None:
-    """Fill `last` [env, device] of `METRICS` from a whole round, and begin the next one's counts.
-
-    `cheapest_mj` [env, device] comes from `fill_cheapest`. A device's harm is the score that the
-    others would gain, were it silent.
-    """
-    rivals = np.empty(last.shape[1], _RIVAL)
-    _score(*traffic, cheapest_mj, frames_needed, envs, rivals, last)
-
-
 @kernel
-def _score(
+def score_round(
     coming: IntArray,
     devices: Records,
     fate: Fates,
@@ -209,6 +184,11 @@ def _score(
     rivals: Records,
     last: Records,
 ) -> None:
+    """Fill `last` [env, device] of `METRICS` from a whole round, and begin the next one's counts.
+
+    The first three arguments are the `Traffic`, and `rivals` [device] of `RIVAL` is room to work
+    in. A device's harm is the score that the others would gain, were it silent.
+    """
     for row in range(len(envs)):
         env = envs[row]
         for device in range(len(rivals)):
@@ -220,9 +200,7 @@ def _score(
             scored = coming[env] > FRAMES  # the opening round is not
             spent_mj = state["energy_mj"] if state["energy_mj"] else 1.0  # it may be silent
             at_stake = scored * cheapest_mj[env, device] / spent_mj
-            short = (
-                frames_needed[device] - state["arrived"]
-            )  # the frames that it lacks to be served
+            short = frames_needed[device] - state["arrived"]  # frames that it lacks to be served
             metrics["served"] = short <= 0
             metrics["score"] = at_stake * (short <= 0)
             metrics["action"] = state["action"]

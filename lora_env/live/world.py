@@ -126,6 +126,9 @@ class World:
     def __init__(self, settings: Settings, source: Scenario | str, num_envs: int) -> None:
         self.settings = settings
         self.source = source
+        self.placed = not isinstance(source, Scenario) or source.known.placed
+        self._answers = settings.downlinks or settings.decider == "device"
+        self._changes_roughly = settings.step_chance or settings.fading_drift
         devices = (num_envs, settings.devices)
         gateways = settings.gateways
         links = (*devices, gateways)
@@ -164,14 +167,6 @@ class World:
             table = np.full((len(self.words), *table.shape[1:]), effect == "sending", table.dtype)
             setattr(self, effect, table)
         return table
-
-    @property
-    def _answers(self) -> bool:
-        return self.settings.downlinks or self.settings.decider == "device"
-
-    @property
-    def _changes_roughly(self) -> bool:
-        return bool(self.settings.step_chance or self.settings.fading_drift)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy must make its own views, or they would no longer share the memory of `words`."""
@@ -242,8 +237,7 @@ class World:
             links = draw_links(settings, distance_m, seed)
             self._network_seeds[env] = seed
         self.places[env] = device_xy_m, gateway_xy_m, links.gain_db
-        placed = not isinstance(self.source, Scenario) or self.source.known.placed
-        if settings.downlinks and placed:
+        if settings.downlinks and self.placed:
             apart_m = distances_m(gateway_xy_m, gateway_xy_m)
             self.between_gateways_db[env] = law_gain_db(settings, apart_m)
         self._lasting_db[env] = links.gain_db + self._level_db

@@ -26,7 +26,7 @@ def distances_m(from_xy_m: FloatArray, to_xy_m: FloatArray) -> FloatArray:
     """[..., A, 2] and [..., B, 2] give [..., A, B]."""
     east_m = from_xy_m[..., :, None, 0] - to_xy_m[..., None, :, 0]
     north_m = from_xy_m[..., :, None, 1] - to_xy_m[..., None, :, 1]
-    return np.asarray(np.sqrt(east_m**2 + north_m**2))
+    return np.sqrt(east_m**2 + north_m**2)
 
 
 def place_gateways(settings: Settings, seed: int) -> FloatArray:

@@ -79,12 +79,9 @@ class Scenario:
             commonest, times = Counter(ids).most_common(1)[0]
             if times > 1:
                 raise InputError(f"{kind} id {commonest!r} is repeated; ids must differ")
-            object.__setattr__(self, f"{kind}_xy_m", xy_m)
-            object.__setattr__(self, f"{kind}_ids", ids)
-        for name, value in zip(
-            ("known", "settings"), self.known.checked(self.settings), strict=True
-        ):
-            object.__setattr__(self, name, value)
+            vars(self).update({f"{kind}_xy_m": xy_m, f"{kind}_ids": ids})
+        known, settings = self.known.checked(self.settings)
+        vars(self).update(known=known, settings=settings)
         if self.settings.path_loss not in ("log_distance", "friis") and not self.known.links:
             self.settings.distance_law.loss_db(self.distance_m)  # a table may be too short
             if not self.gateways_drawn:  # drawn networks are judged once, by their cells
@@ -173,6 +170,10 @@ class Scenario:
                 warn(f"{name} has no effect, since {reason}")
         return dataclasses.replace(self, settings=settings)
 
+    def with_known(self, **facts: Any) -> "Scenario":
+        """Return the same network, with other values for some fields of `known`."""
+        return dataclasses.replace(self, known=dataclasses.replace(self.known, **facts))
+
     @property
     def overruled(self) -> dict[str, str]:
         """The settings that `known` stands in for, and why."""
@@ -234,6 +235,10 @@ class Scenario:
     def pdr_floor(self) -> FloatArray:
         """The delivery rate at which each device is served."""
         return self._by_device("pdr_floor")
+
+    def ids_of(self, chosen: ArrayLike) -> list[str]:
+        """Return the ids of the devices that are `chosen`, given a boolean for each device."""
+        return [self.device_ids[device] for device in np.flatnonzero(chosen)]
 
     def _by_device(self, name: str) -> NDArray[Any]:
         values = getattr(self.known, name)

@@ -36,13 +36,3 @@ def airtime_s(
     bits = 8 * payload_bytes - 4 * factor + (44 if explicit_header else 24)
     blocks = np.maximum(np.ceil(bits / (4 * (factor - 2 * slow))), 0)
     return np.asarray((preamble_symbols + 4.25 + 8 + blocks * coding_rate) * symbol_s)
-
-
-def harmless_lead_s(symbol_s: FloatArray, preamble_symbols: int) -> FloatArray:
-    """The start of a packet that may be overlapped: a receiver locks on with the last symbols."""
-    return (preamble_symbols - LOCK_SYMBOLS) * symbol_s
-
-
-def vulnerable_window_s(on_air_s: FloatArray, lead_s: FloatArray) -> FloatArray:
-    """Span in which another packet's start harms ours, as [wanted SF, interfering SF]."""
-    return (on_air_s - lead_s)[:, None] + on_air_s[None, :]

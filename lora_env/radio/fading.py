@@ -43,7 +43,7 @@ class Law(NamedTuple):
 
 def _nakagami(power: FloatArray, m: float) -> FloatArray:
     """The power has a gamma distribution of shape m."""
-    return np.asarray((m - 1) * np.log(power) - m * power)
+    return (m - 1) * np.log(power) - m * power
 
 
 def _rician(power: FloatArray, k_db: float) -> FloatArray:

@@ -23,7 +23,7 @@ HATA_DISTANCES_M = (1000.0, 20_000.0)
 
 def from_db(level_db: ArrayLike) -> FloatArray:
     """Decibels as a ratio, or dBm as milliwatts."""
-    return np.asarray(10.0 ** (np.asarray(level_db, dtype=np.float64) / 10))
+    return 10.0 ** (np.asarray(level_db, dtype=np.float64) / 10)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lora_env.arguments import Reward, Source, check_keywords, reward_function, scenario_file
 from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.consumption import spending_under
-from lora_env.core import MAX_CYCLES, Core, Seeds, end_to_end
+from lora_env.core import MAX_CYCLES, Core, Seeds, checked_seed, end_to_end
 from lora_env.errors import InputError, ResetNeededError, check_whole, warn
 from lora_env.files.scenario_file import load_scenario
 from lora_env.metrics import Metrics, share_of_bound
@@ -169,7 +169,7 @@ class BatchEnv(Core):
         return super().reward_unit * (units / units.mean() if by_device else 1)
 
     def redraw_future(self, seed: int | None) -> None:
-        self._first_seed = None if seed is None else check_whole("seed", seed, 0)
+        self._first_seed = checked_seed(seed)
         self._rng = np.random.default_rng(self._first_seed)
 
     def action_masks(self) -> BoolArray:

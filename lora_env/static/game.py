@@ -6,14 +6,13 @@ One channel group's game is the paper's problem P3 (Eq. 19).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from lora_env.arrays import Float32Array, FloatArray, IntArray, read_only, whole_copy
+from lora_env.arrays import Float32Array, FloatArray, IntArray, check_number, read_only, whole_copy
 from lora_env.custom_model import actions_of, custom_model
 from lora_env.errors import InputError, check_name, check_whole
 from lora_env.kernels.step import CompiledStep, Groups
@@ -38,9 +37,7 @@ class Rules:
             check_name("normalize_reward", self.normalize_reward, ["device"])
         if self.channel is not None:
             check_whole("channel", self.channel, 0)
-        weight = self.reward_weight
-        if weight is not None and not (isinstance(weight, Real) and 0 <= float(weight) <= 1):
-            raise InputError(f"reward_weight is {weight!r}; it must be from 0 to 1")
+        check_number("reward_weight", self.reward_weight or 0, 0, 1)
 
 
 class StaticGame:
@@ -81,14 +78,13 @@ class StaticGame:
         unit = np.where(self.group_bound > 0, self.group_bound / sizes[group], 1.0)
         if rules.normalize_reward == "device":  # a device that cannot be served takes the least
             unit = np.maximum(bounds, bounds[bounds > 0].min(initial=unit.max()))
+        weight = 1 / sizes if rules.reward_weight is None else 0.0 * sizes + rules.reward_weight
         self.groups = Groups(
             agents,
             self.devices[agents],
             edges,
             reward_unit=unit if rules.normalize_reward else np.ones(len(unit)),
-            reward_weight=1 / sizes
-            if rules.reward_weight is None
-            else 0.0 * sizes + rules.reward_weight,
+            reward_weight=weight,
         )
         self.play: Callable[[IntArray, int], tuple[Float32Array, FloatArray]] = self._play_plainly
         if not custom_model(scenario):

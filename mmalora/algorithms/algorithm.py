@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from agents.common.checkpoint import Arrays
 from agents.policies import Policy
 from lora_env import InputError
-from lora_env.arrays import Float32Array, finite_copy
+from lora_env.arrays import Float32Array, check_number
 from lora_env.errors import check_name, explain
 from lora_env.live.observation import further_observations
 from lora_env.matching import RULES
@@ -20,7 +20,7 @@ from lora_env.user_code import function_name, plain_value
 from mmalora.algorithms.job import Job
 from mmalora.games.game import Game, Task
 from mmalora.games.live import LIVE
-from mmalora.results.rows import Row
+from mmalora.results.rows import Row, without_none
 from mmalora.storage import RECORD
 
 BUDGET = 3_000_000  # agent-steps for a job, unless its algorithm counts updates
@@ -79,7 +79,7 @@ class Algorithm:
             raise InputError(
                 f"options are kept in {RECORD}, so they must be plain: {error}"
             ) from None
-        return dict(options) | {key: value for key, value in of_job.items() if value is not None}
+        return dict(options) | without_none(of_job)
 
     def steps(self, options: Row, budget: int | None) -> int | None:
         """Return the budget of each job, or None if the algorithm counts its updates instead."""
@@ -108,6 +108,11 @@ def observations_in(option: Any) -> tuple[str, ...]:
     return further_observations(option.split("+") if type(option) is str else option or ())
 
 
+def folder_text(run: object) -> str:
+    """Return the option `init` as a string, given a run or its folder."""
+    return str(getattr(run, "folder", run))
+
+
 def _checked(key: str, value: Any, game: Game) -> Any:
     """Return the value of an option that all algorithms have, or None if it is not in use."""
     value = plain_value(value)
@@ -120,9 +125,5 @@ def _checked(key: str, value: Any, game: Game) -> Any:
             raise InputError(f"resample is {value!r}; it must be true or false")
         return value or None
     elif value is not None:
-        return (
-            str(getattr(value, "folder", value))
-            if key == "init"
-            else float(finite_copy(key, value))
-        )
+        return folder_text(value) if key == "init" else check_number(key, value)
     return value

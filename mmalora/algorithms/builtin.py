@@ -1,9 +1,9 @@
 """The built-in algorithms by name, and their defaults in each game."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -26,9 +26,15 @@ from mmalora.results.rows import Row
 FULL_UPDATE = {"actor_rows": 10**9, "attended": learners.MAX_AGENTS}
 # The paper's table, and its sampled gradient. It gives no length of run and no temperature.
 _PAPER = FULL_UPDATE | {
-    **{"buffer_size": 100_000, "batch_size": 1024, "learning_rate": 0.001, "discount": 0.99},
-    **{"target_rate": 0.001, "heads": 2, "gradient": "sampled"},
-    **{"temperature_start": 0.1, "temperature_end": 0.002},
+    "buffer_size": 100_000,
+    "batch_size": 1024,
+    "learning_rate": 0.001,
+    "discount": 0.99,
+    "target_rate": 0.001,
+    "heads": 2,
+    "gradient": "sampled",
+    "temperature_start": 0.1,
+    "temperature_end": 0.002,
 }
 # Unlike the static game, the live one has a future, and noisy rewards.
 _LIVE_REPLAY = {
@@ -66,21 +72,14 @@ class LivePpoOptions(ppo.Config):
 def _maac_defaults(task: Task, given: Row) -> Row:
     paper = _PAPER if given.get("hyper") == "paper" else {}
     if task.game is LIVE:
-        return (
-            _LIVE_REPLAY
-            | FULL_UPDATE
-            | {"temperature_start": 0.05, "temperature_end": 0.003}
-            | paper
-        )
+        temperatures = {"temperature_start": 0.05, "temperature_end": 0.003}
+        return _LIVE_REPLAY | FULL_UPDATE | temperatures | paper
     if paper or given.get("resample") or given.get("reward") == "team":
         return paper
     # Devices that seldom collide learn almost independently, and need half the updates.
     agents, _, actions = task.game.job_size(task)
-    return (
-        {"updates": 300}
-        if agents * task.peak_rate_hz <= _LIGHT_TRAFFIC_HZ and actions <= 60
-        else {}
-    )
+    light = agents * task.peak_rate_hz <= _LIGHT_TRAFFIC_HZ and actions <= 60
+    return {"updates": 300} if light else {}
 
 
 def _shared_defaults(task: Task, given: Row) -> Row:
@@ -92,8 +91,6 @@ def _shared_defaults(task: Task, given: Row) -> Row:
         "attention": "uniform",
         "layers": 3,
         "num_envs": 8,
-    }
-    static |= {
         "temperature_start": 0.3,
         "temperature_end": 0.01,
         "updates": 1500,
@@ -104,9 +101,8 @@ def _shared_defaults(task: Task, given: Row) -> Row:
 
 
 def _ppo_defaults(task: Task, given: Row) -> Row:
-    defaults = (
-        dict(_THOROUGH) if (task.game.job_options | given)["reward"] in ("team", "paper") else {}
-    )
+    reward = (task.game.job_options | given)["reward"]
+    defaults = _THOROUGH if reward in ("team", "paper") else {}
     if task.game is not LIVE:  # a reward there depends on the present actions alone
         return defaults | {"discount": 0.0}
     if task.settings.decider == "device":
@@ -147,7 +143,7 @@ def _learner(
     **more: Any,
 ) -> Algorithm:
     """Return an algorithm with the first config in the static game, and the last in the live."""
-    train = functools.partial(learners.learn, make, load_policy)
+    train = partial(learners.learn, make, load_policy)
     return Algorithm(
         train, load_policy, family, {"static": configs[0], "live": configs[-1]}, defaults, **more
     )
@@ -155,7 +151,7 @@ def _learner(
 
 _MAAC = _learner(
     "maac",
-    learners.make_maac,
+    partial(learners.make_replaying, maac),
     learners.load_actors,
     _maac_defaults,
     MaacOptions,
@@ -163,14 +159,16 @@ _MAAC = _learner(
 )
 _PPO = _learner(
     "ppo",
-    learners.make_ppo,
+    partial(learners.make_on_policy, ppo),
     learners.load_ppo,
     _ppo_defaults,
     ppo.Config,
     LivePpoOptions,
     attention=learners.ppo_attention,
 )
-_DQN = _learner("dqn", learners.make_dqn, learners.load_actors, _replay_defaults, dqn.Config)
+_DQN = _learner(
+    "dqn", partial(learners.make_replaying, dqn), learners.load_actors, _replay_defaults, dqn.Config
+)
 ALGORITHMS: dict[str, Algorithm] = {
     "maac": _MAAC,
     "maac-uniform": replace(_MAAC, fixed={"attention": "uniform"}),
@@ -195,12 +193,18 @@ ALGORITHMS: dict[str, Algorithm] = {
     "ippo-attention": replace(_PPO, fixed={"heads": 4}),
     "mappo": replace(_PPO, fixed={"critic": "state"}),
     "mappo-gru": replace(_PPO, fixed={"critic": "state", "memory": "gru"}),
-    "pqn": _learner("pqn", learners.make_pqn, learners.load_pqn, _pqn_defaults, pqn.Config),
+    "pqn": _learner(
+        "pqn", partial(learners.make_on_policy, pqn), learners.load_pqn, _pqn_defaults, pqn.Config
+    ),
     "dqn": _DQN,
     "vdn": replace(_DQN, fixed={"mixer": "vdn", "reward": "team"}),
     "qmix": replace(_DQN, fixed={"mixer": "qmix", "reward": "team"}),
     "maddpg": _learner(
-        "maddpg", learners.make_maddpg, learners.load_actors, _replay_defaults, maddpg.Config
+        "maddpg",
+        partial(learners.make_replaying, maddpg),
+        learners.load_actors,
+        _replay_defaults,
+        maddpg.Config,
     ),
     "ucb": Algorithm(
         ucb.train,

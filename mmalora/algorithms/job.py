@@ -282,11 +282,9 @@ class _Monitor:
     def on_reset(self, core: Core, seeds: Seeds) -> Seeds:
         if self._job.steps < self._job._limit:
             self._restarts = core.restarts
-        return (
-            list(map(self._training_seed, seeds))
-            if isinstance(seeds, list)
-            else self._training_seed(seeds)
-        )
+        if isinstance(seeds, list):
+            return list(map(self._training_seed, seeds))
+        return self._training_seed(seeds)
 
     def _training_seed(self, seed: int | None) -> int:
         job = self._job
@@ -325,8 +323,8 @@ class _Monitor:
         }
         played = vars(core.settings) | {"max_cycles": core.max_cycles}
         played["mechanisms"] = mechanisms_text(getattr(core, "mechanisms", ()))
+        changes = trained_with["settings"]
         for name, value in played.items():
-            if value != usual[name] and trained_with["settings"].setdefault(
-                name, setting_text(value)
-            ) != setting_text(value):
-                trained_with["settings"][name] = "various"
+            if value != usual[name]:
+                text = setting_text(value)
+                changes[name] = text if changes.get(name, text) == text else "various"

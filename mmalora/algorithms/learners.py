@@ -8,9 +8,9 @@ import numpy as np
 import psutil
 from pydantic import BaseModel
 
-from agents import dqn, maac, maddpg, ppo, pqn, soft_q
+from agents import maac, ppo, pqn, soft_q
 from agents.common.checkpoint import Arrays
-from agents.common.config import ReplayConfig, RolloutConfig
+from agents.common.config import ReplayConfig
 from agents.common.layout import Layout
 from agents.common.network import Network
 from agents.policies import Act, Policy, declare
@@ -28,7 +28,6 @@ _CYCLES_ON_A_NETWORK = 8  # of shared MAAC in the static game
 _WORKER_BYTES = 500_000_000  # Python, torch and the compiled kernels
 Config = TypeVar("Config", bound=BaseModel)
 Replay = TypeVar("Replay", bound=ReplayConfig)
-Rollout = TypeVar("Rollout", bound=RolloutConfig)
 
 
 def learn(
@@ -104,14 +103,10 @@ def _config(kind: type[Config], options: Row) -> Config:
 def _observation(job: Job) -> tuple[str, ...]:
     """Return the further observations. By default, actors that attend know when each sends."""
     options = job.options
-    attends = options.get("actor_attention", "none") != "none" or (
-        "clip" in options and options["heads"]
-    )
-    return tuple(
-        options.get(
-            "observation", ["timing"] if attends and "timing" in job.further_observations else []
-        )
-    )
+    ppo_attends = "clip" in options and options["heads"]
+    attends = ppo_attends or options.get("actor_attention", "none") != "none"
+    default = ["timing"] if attends and job.further_observations else []
+    return tuple(options.get("observation", default))
 
 
 def _envs(job: Job, num_envs: int, **keywords: Any) -> Any:
@@ -127,19 +122,22 @@ def _for_replay(job: Job, kind: type[Replay], **keywords: Any) -> tuple[Any, Rep
     if "updates" not in job.options:
         steps = -(-job.budget // (config.num_envs * envs.num_agents))
         waiting = (config.batch_size - 1) // config.num_envs  # the first update needs a whole batch
-        config = config.model_copy(
-            update={"updates": max((steps - waiting) // config.steps_per_update, 1)}
-        )
+        updates = max((steps - waiting) // config.steps_per_update, 1)
+        config = config.model_copy(update={"updates": updates})
     return envs, config, job.seed
 
 
-def _for_rollouts(job: Job, kind: type[Rollout]) -> tuple[Any, Layout, Rollout, int]:
-    """Return a learner's arguments, with as many iterations as fill the job's budget."""
-    config = _config(kind, job.options)
+def make_on_policy(package: Any, job: Job) -> Any:
+    """Make the learner of PPO or PQN, with as many iterations as fill the job's budget."""
+    config = _config(package.Config, job.options)
     envs = _envs(job, config.envs_for(_envs(job, 1).num_agents))
     steps = MAX_CYCLES * envs.steps_per_cycle * envs.num_envs * envs.num_agents
     config = config.model_copy(update={"iterations": -(-job.budget // steps)})
-    return envs, job.layout(job.settings, _observation(job)), config, job.seed
+    return package.Learner(envs, _layout(job, job.settings), config, job.seed)
+
+
+def _layout(job: Job, settings: Settings) -> Layout:
+    return job.layout(settings, _observation(job))
 
 
 def _loaded(weights: Arrays, part: str, kind: Callable[..., Any], *arguments: Any) -> Any:
@@ -158,16 +156,9 @@ def _policy(job: Job, start: Callable[[Settings, int], Act], central: bool = Fal
     return needs(lambda settings, seed=0: start(settings, seed))
 
 
-def make_maac(job: Job) -> Any:
-    return maac.Learner(*_for_replay(job, maac.Config))
-
-
-def make_dqn(job: Job) -> Any:
-    return dqn.Learner(*_for_replay(job, dqn.Config))
-
-
-def make_maddpg(job: Job) -> Any:
-    return maddpg.Learner(*_for_replay(job, maddpg.Config))
+def make_replaying(package: Any, job: Job) -> Any:
+    """Make the learner of MAAC, DQN or MADDPG, given its package."""
+    return package.Learner(*_for_replay(job, package.Config))
 
 
 def _actors(weights: Arrays) -> Any:
@@ -186,7 +177,7 @@ def load_actors(job: Job, weights: Arrays) -> Policy:
             raise InputError(f"it has an actor for each of {agents} devices, and for no others")
         if observations.shape[2] != features:
             raise InputError(f"its actors observe {features} numbers, not {observations.shape[2]}")
-        return np.asarray(actors.act(observations))
+        return actors.act(observations)
 
     return _policy(job, lambda settings, seed: act)
 
@@ -214,7 +205,7 @@ def _critic_attention(
 def _shared_layout(job: Job, settings: Settings) -> Layout:
     if job.game == "static" and not settings.has_custom_model:
         return encoding_layout(len(settings.spreading_factors), settings.power_levels)
-    return job.layout(settings, _observation(job))
+    return _layout(job, settings)
 
 
 def make_shared(job: Job) -> Any:
@@ -246,18 +237,9 @@ def shared_attention(job: Job, weights: Arrays, observations: Float32Array) -> A
     return _critic_attention(actor, weights, observations, maac.SharedCritic, actor.layout, config)
 
 
-def make_ppo(job: Job) -> Any:
-    return ppo.Learner(*_for_rollouts(job, ppo.Config))
-
-
 def _ppo_actor(job: Job, weights: Arrays, settings: Settings) -> Any:
-    return _loaded(
-        weights,
-        "actor",
-        ppo.Actor,
-        job.layout(settings, _observation(job)),
-        _config(ppo.Config, job.options),
-    )
+    config = _config(ppo.Config, job.options)
+    return _loaded(weights, "actor", ppo.Actor, _layout(job, settings), config)
 
 
 def load_ppo(job: Job, weights: Arrays) -> Policy:
@@ -266,31 +248,23 @@ def load_ppo(job: Job, weights: Arrays) -> Policy:
         return job.policy_of(network, _observation(job))
 
     def start(settings: Settings, seed: int) -> Any:
-        return _ppo_actor(job, weights, settings).play(
-            np.random.default_rng(seed) if draws else None
-        )
+        rng = np.random.default_rng(seed) if draws else None
+        return _ppo_actor(job, weights, settings).play(rng)
 
     return _policy(job, start, central=job.options["heads"] > 0)
 
 
 def ppo_attention(job: Job, weights: Arrays, observations: Float32Array) -> Any:
-    return (
-        _ppo_actor(job, weights, job.settings).attention(observations)
-        if job.options["heads"]
-        else None
-    )
-
-
-def make_pqn(job: Job) -> Any:
-    return pqn.Learner(*_for_rollouts(job, pqn.Config))
+    if not job.options["heads"]:
+        return None
+    return _ppo_actor(job, weights, job.settings).attention(observations)
 
 
 def load_pqn(job: Job, weights: Arrays) -> Policy:
+    config = _config(pqn.Config, job.options)
+
     def start(settings: Settings, seed: int) -> Any:
-        layout = job.layout(settings, _observation(job))
-        return _loaded(
-            weights, "q_network", pqn.QNetwork, layout, _config(pqn.Config, job.options)
-        ).act
+        return _loaded(weights, "q_network", pqn.QNetwork, _layout(job, settings), config).act
 
     start(job.settings, 0)  # so that weights that do not fit are refused now
     return _policy(job, start)
@@ -312,7 +286,7 @@ def make_soft_q(job: Job) -> Any:
             return shaped_env(make_env, job.tasks[task], config, rng)
         return make_env()
 
-    return soft_q.Learner(env_of, job.layout(job.settings, _observation(job)), config, job.seed)
+    return soft_q.Learner(env_of, _layout(job, job.settings), config, job.seed)
 
 
 def load_soft_q(job: Job, weights: Arrays) -> Policy:

@@ -20,7 +20,7 @@ from mmalora.api.keywords import (
     sorted_keywords,
     task_reader,
 )
-from mmalora.experiments.experiment import Experiment, experiments_of
+from mmalora.experiments.experiment import NO_TRANSFER, Experiment, experiments_of
 from mmalora.experiments.methods import Given, Method, compatible, find_methods, pooled
 from mmalora.experiments.runner import Outcome, Runner
 from mmalora.experiments.tasks import make_tasks
@@ -32,7 +32,7 @@ from mmalora.experiments.tuning import (
     run_experiments,
     trials_of,
 )
-from mmalora.games.game import Game, Task, short_digest
+from mmalora.games.game import Game, Scoring, Task, short_digest
 from mmalora.games.live import LIVE
 from mmalora.games.static import STATIC
 from mmalora.migrations import former_digest
@@ -121,12 +121,8 @@ def benchmark(
     from mmalora.results.writing import FILES, write_results
 
     settings, options = sorted_keywords(keywords, Settings.model_fields, OPTION_FIELDS)
-    chosen = chosen_game(
-        game,
-        settings
-        | dict(sweep or {})
-        | {"networks": networks, "mechanisms": mechanisms, "metrics": metrics},
-    )
+    testing = {"networks": networks, "mechanisms": mechanisms, "metrics": metrics}
+    chosen = chosen_game(game, settings | dict(sweep or {}) | testing)
     algos, merge, seeds = listed(algos), listed(merge), checked_seeds(seeds)
     usual = methods is None and not (algos or merge)
     names = listed(chosen.benchmark_methods if usual else methods)
@@ -137,17 +133,12 @@ def benchmark(
     settings |= plugin_defaults(settings, names)
     tasks = make_tasks(chosen, sources, seeds, settings, mechanisms, sweep, read)
     further = make_tasks(chosen, listed(transfer), seeds, settings, mechanisms, None, read)
-    found = pooled(
-        compatible(
-            find_methods(chosen, names, algos, options, budget, trust_code), tasks, usual=usual
-        )
-    )
+    found = find_methods(chosen, names, algos, options, budget, trust_code)
+    found = pooled(compatible(found, tasks, usual=usual))
     if further and chosen is STATIC and not any(method.algorithm for method in found):
-        raise InputError("--transfer belongs to the live game, and to algorithms with --resample")
-    experiments = experiments_of(
-        found, tasks, seeds, scoring_of(validation, networks, metrics), further
-    )
-    experiments = _on_own_networks(experiments, found)
+        raise InputError(NO_TRANSFER)
+    scoring = scoring_of(validation, networks, metrics)
+    experiments = _on_own_networks(experiments_of(found, tasks, seeds, scoring, further), found)
     if tuned is not None:
         choices = read_tuned(tuned, chosen).options
         experiments = [_with_tuned(experiment, choices, trust_code) for experiment in experiments]
@@ -158,9 +149,8 @@ def benchmark(
     with output_folder(Path(out), FILES) as output:
         own, outcomes = Results(chosen.name, []), list[Outcome]()
         if experiments:
-            own, outcomes = run_experiments(
-                experiments, Runner(Path(out), workers, cluster, resume)
-            )
+            runner = Runner(output.path, workers, cluster, resume)
+            own, outcomes = run_experiments(experiments, runner)
         results = replace(merged(own, others), folder=Path(out))
         write_results(results, output, figures)
     for experiment, outcome in zip(experiments, outcomes, strict=True):
@@ -205,7 +195,7 @@ def _with_tuned(
         warn(f"{method.label} was not tuned on {task.label}, so it keeps its own options")
         return experiment
     check_trusted(list(map(options.get, (*CODE_OPTIONS, "init"))), "the tuning", trust_code)
-    return replace(experiment, method=replace(method, tuned=options))
+    return experiment.tuned(options)
 
 
 def _to_merge(folder: PathLike, game: Game, tasks: Sequence[Task]) -> Results:
@@ -222,19 +212,16 @@ def _to_merge(folder: PathLike, game: Game, tasks: Sequence[Task]) -> Results:
         return Results(game.name, records, margins)
     results = read_results(Path(folder), game.name)
     for task in tasks:  # an earlier release's results get the digest that the task has today
-        if isinstance(task.source, Scenario) and (
-            task.maker or not (task.mechanisms or task.settings.downlinks)
-        ):
-            former = (
-                short_digest(f"{task.maker} {task.label}")
-                if task.maker
-                else former_digest(task.source)
-            )
-            for row in results.records:
-                if "task_digest" in row:
-                    row["task_digest"] = row["task_digest"].replace(
-                        former, task.maker_digest or task.digest()
-                    )
+        if task.maker:
+            former = short_digest(f"{task.maker} {task.label}")
+        elif isinstance(task.source, Scenario) and not (task.mechanisms or task.settings.downlinks):
+            former = former_digest(task.source)
+        else:
+            continue
+        present = task.maker_digest or task.digest()
+        for row in results.records:
+            if "task_digest" in row:
+                row["task_digest"] = row["task_digest"].replace(former, present)
     return results
 
 
@@ -279,46 +266,35 @@ def tune(
     """
     (settings,) = sorted_keywords(settings, Settings.model_fields)
     chosen = chosen_game(game, settings | {"mechanisms": mechanisms})
-    trials, budget, seeds = (
-        check_whole("trials", trials, 1, 10**4),
-        check_whole("budget", budget, 1),
-        checked_seeds(seeds),
-    )
-    sources = listed(
-        (["open"] if chosen is LIVE else chosen.default_presets) if presets is None else presets
-    )
-    if not ((found := find_methods(chosen, [], listed(algos), {}, budget)) and sources and seeds):
+    trials = check_whole("trials", trials, 1, 10**4)
+    budget = check_whole("budget", budget, 1)
+    seeds = checked_seeds(seeds)
+    usual = ["open"] if chosen is LIVE else chosen.default_presets
+    sources = listed(usual if presets is None else presets)
+    found = find_methods(chosen, [], listed(algos), {}, budget)
+    if not (found and sources and seeds):
         raise InputError("--algos, --presets and --seeds each need at least one value")
-    tasks = make_tasks(
-        chosen, sources, seeds, settings, mechanisms, None, task_reader(chosen, False, settings)
-    )
+    read = task_reader(chosen, False, settings)
+    tasks = make_tasks(chosen, sources, seeds, settings, mechanisms, None, read)
+    scoring = Scoring("validation" if chosen is LIVE else "test")
     experiments = [
         trial
-        for plain in experiments_of(
-            compatible(found, tasks), tasks, seeds, scoring_of(chosen is LIVE, None, None)
-        )
+        for plain in experiments_of(compatible(found, tasks), tasks, seeds, scoring)
         for trial in trials_of(plain, _space(plain, space), trials)
         if not trial.method.why_incompatible(trial.task)
     ]
     if not experiments:
         raise InputError("no combination in the space fits these tasks")
     with output_folder(Path(out), (TUNED_FILE, "trials.csv")) as output:
-        results, outcomes = run_experiments(
-            experiments, Runner(Path(out), workers, cluster, resume)
-        )
+        runner = Runner(output.path, workers, cluster, resume)
+        results, outcomes = run_experiments(experiments, runner)
         best: dict[str, dict[str, Row]] = {}
-        contests = group_by(
-            zip(experiments, outcomes, strict=True),
-            lambda pair: (pair[0].task.label, pair[0].method.label),
-        )
+        pairs = zip(experiments, outcomes, strict=True)
+        contests = group_by(pairs, lambda pair: (pair[0].task.label, pair[0].method.label))
         for (task, name), contest in contests.items():
             best.setdefault(task, {})[name] = best_options(contest)
-        output.replace(
-            {
-                "trials.csv": rows_text(results.records),
-                TUNED_FILE: Tuned(trials, budget, seeds, best).text(),
-            }
-        )
+        chosen_text = Tuned(trials, budget, seeds, best).text()
+        output.replace({"trials.csv": rows_text(results.records), TUNED_FILE: chosen_text})
     return best
 
 
@@ -352,15 +328,11 @@ def _space(experiment: Experiment, given: Mapping[str, Any] | None) -> dict[str,
     settings = task.settings
     discount, rate = options["discount"], options["learning_rate"]
     space = {"discount": [discount, _LONG_DISCOUNT if settings.battery_j else discount / 2]}
-    other = (
-        "ack"
-        if settings.decider == "device"
-        else settings.commands_per_round is not None and "priced"
-    )
-    if other and not task.reward:
-        space["reward"] = [options["reward"], other]
+    if settings.decider == "device" and not task.reward:
+        space["reward"] = [options["reward"], "ack"]
+    elif settings.commands_per_round is not None and not task.reward:
+        space["reward"] = [options["reward"], "priced"]
     else:  # without a discount to try, there is room for more rates
-        space["learning_rate"] = (
-            [rate, rate / 2] if discount else [3 * rate, rate, rate / 3, rate / 10]
-        )
+        rates = [rate, rate / 2] if discount else [3 * rate, rate, rate / 3, rate / 10]
+        space["learning_rate"] = rates
     return {key: values for key, values in space.items() if key not in fixed}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lora_env import InputError
-from lora_env.arrays import finite_copy
+from lora_env.arrays import check_number
 from lora_env.errors import check_whole, warn
 from lora_env.files.scenario_file import PathLike, overridden
 from lora_env.kernels.simulator import MOST_PACKETS
@@ -139,17 +139,14 @@ def evaluate(
     else:
         seed = keys.get("seed", 0)
         network |= plugin_defaults(keys, names)
-        task = make_task(
-            chosen, network, written, Path(config) if config else None, [seed], mechanisms, tell
-        )
+        task = make_task(chosen, network, written, config, [seed], mechanisms, tell)
     found = compatible(found, [task], usual=usual)
     if saved:
         label = saved.record.name
         if any(method.label == label and (method.algorithm or method.run) for method in found):
             label = str(saved.folder)
-        found = compatible([run_as_method(chosen, saved, label)], [task]) + [
-            m for m in found if m.label != label
-        ]
+        others_found = [method for method in found if method.label != label]
+        found = compatible([run_as_method(chosen, saved, label)], [task]) + others_found
     if not found:
         raise InputError("there is nothing to score; give a run, or --methods")
     experiments = experiments_of(found, [task], [int(seed)], scoring)
@@ -157,21 +154,17 @@ def evaluate(
         tempfile.TemporaryDirectory() as scratch,
         output_folder(Path(out or scratch), ("scores.json", REPORT)) as output,
     ):
-        results = run_experiments(
-            experiments, Runner(output.path, resume=resume, directly=True), bool(out)
-        )[0]
+        runner = Runner(output.path, resume=resume, directly=True)
+        results = run_experiments(experiments, runner, bool(out))[0]
         for row in results.records:  # so that the same call gives the same rows
             for key in ("wall_s", "cpu_s", "run"):
                 row.pop(key, None)
         if chosen is STATIC:
-            results.scenario = experiments[0].task.network(
-                experiments[0].seed + SPLITS[scoring.split]
-            )
+            results.scenario = task.at(int(seed)).network(int(seed) + SPLITS[scoring.split])
             Reach(results.scenario).warn_of_unreachable()
         if out:
-            output.replace(
-                {"scores.json": json_text(scores_document(results.records, results.reach))}
-            )
+            document = scores_document(results.records, results.reach)
+            output.replace({"scores.json": json_text(document)})
             output.add({REPORT: _report(results)})
     return results
 
@@ -192,7 +185,7 @@ def _with_adr_margin(
         warn("adr_margin_db has no effect without the method adr")
     if margin_db is None and (margin_db := run.record.adr_margin_db if run else None) is None:
         return methods
-    options = {"margin_db": float(finite_copy("adr_margin_db", margin_db))}
+    options = {"margin_db": check_number("adr_margin_db", margin_db)}
     return [
         replace(method, options=options) if method.label == method.name == "adr" else method
         for method in methods

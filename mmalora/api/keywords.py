@@ -149,9 +149,8 @@ def scoring_of(validation: bool, networks: int | None, metrics: Any) -> Scoring:
         pairs = []
         for entry in listed(metrics):
             named = isinstance(entry, str) and re.fullmatch(r"([^:]*)=(.*)", entry)
-            pairs.append(
-                (named[1], named[2]) if named else (function_name("metric", entry).short, entry)
-            )
+            short = named[1] if named else function_name("metric", entry).short
+            pairs.append((short, named[2] if named else entry))
     taken = {*COLUMNS["static"], *COLUMNS["live"], *RESERVED_COLUMNS, *Settings.model_fields, ""}
     for name, _ in pairs:
         if (

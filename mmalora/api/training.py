@@ -1,6 +1,7 @@
 """`train` and `load`."""
 
 import json
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from lora_env.files.scenario_file import PathLike, Say
 from lora_env.live.mechanisms.host import mechanism_names
 from lora_env.network.presets import preset_name
 from lora_env.user_code import function_name, plain_value
-from mmalora.algorithms.algorithm import Algorithm, observations_in
+from mmalora.algorithms.algorithm import Algorithm, folder_text, observations_in
 from mmalora.algorithms.job import Callback, CallbackError
 from mmalora.api.keywords import (
     NETWORK_KEYWORDS,
@@ -38,6 +39,11 @@ from mmalora.runs.run import Run, located
 from mmalora.storage import RECORD, new_folder
 
 _OWN_KEYS = ("game", "algo", "budget", "mechanisms")
+
+_WHOSE_HYPERPARAMETERS = {
+    "paper": "hyperparameters: the paper's; give --hyper tuned for ours",
+    "tuned": "hyperparameters: ours; give --hyper paper for the paper's",
+}
 
 
 def train(
@@ -110,21 +116,13 @@ def train(
         if resume and not (network or written or options) and any(Path(str(folder)).glob("[!.]*")):
             Run.open(Path(str(folder)))  # refuses a folder that holds something else
         run = _new_run(network, written, config, options, trust_code, notes.append)
-    fitting = jobs_at_once(run, 1 if callback else worker_count(workers))
+    fitting = jobs_at_once(run, 1 if callback else worker_count(workers, _is_brief(run)))
     if not resuming:
-        words = (
-            "+".join(run.record.presets) or run.scenario.name,
-            re.sub(r"[^\w.-]", "_", run.record.name),
-            run.record.seed,
-        )
+        task = "+".join(run.record.presets) or run.scenario.name
+        words = task, re.sub(r"[^\w.-]", "_", run.record.name), run.record.seed
         run.folder = Path(folder) if folder else new_folder(Path("runs"), *words)
     if hyper := run.algorithm.family == "maac" and run.options.get("hyper"):
-        whose, other = (
-            ("the paper's", "tuned for ours")
-            if hyper == "paper"
-            else ("ours", "paper for the paper's")
-        )
-        notes.append(f"hyperparameters: {whose}; give --hyper {other}")
+        notes.append(_WHOSE_HYPERPARAMETERS[hyper])
     with held(run, resuming):
         try:
             tell("\n".join([*notes, f"run: {run.folder}"]))
@@ -149,6 +147,13 @@ def train(
     raise error
 
 
+def _is_brief(run: Run) -> bool:
+    """Return whether a training is so small that starting workers would only slow it down."""
+    settings = run.scenario.settings
+    updates = run.options.get("updates", math.inf) * settings.groups
+    return bool(run.algorithm.family and settings.devices <= 20 and updates <= 1000)
+
+
 def _new_run(
     network: Row, written: Row, file: PathLike | None, options: Row, trust_code: bool, say: Say
 ) -> Run:
@@ -158,34 +163,24 @@ def _new_run(
     if init := "init" in options and Run.open(options["init"], trust_code).finished():
         options.setdefault("game", init.record.game)
         if "algo" not in options:
-            options["algo"] = (
-                init.record.method if ":" not in init.record.method else init.algorithm.train
-            )
-            inherited = {
-                key: value
-                for key, value in init.options.items()
-                if key != "updates" or "budget" not in options
-            }
+            custom = ":" in init.record.method
+            options["algo"] = init.algorithm.train if custom else init.record.method
+            inherited = dict(init.options)
+            if "budget" in options:
+                inherited.pop("updates", None)
         if not config.keys() & NAMING_KEYS:
-            init.check_trusted([init.record.mechanisms, init.scenario.settings.model])
+            init.check_task_trusted()
             config.setdefault("seed", init.record.seed)
             tasks = [task_like(own, init, init.game, config) for own in init.tasks]
-    game = chosen_game(
-        options.pop("game", None), network | {"mechanisms": options.get("mechanisms")}
-    )
     mechanisms = options.pop("mechanisms", None)
+    game = chosen_game(options.pop("game", None), network | {"mechanisms": mechanisms})
     seed = check_whole("seed", config.get("seed", 0), 0)
     if not tasks:
-        tasks = [
-            make_task(
-                game, network, written, Path(file) if file else None, [seed], mechanisms, say
-            ).at(seed)
-        ]
+        tasks = [make_task(game, network, written, file, [seed], mechanisms, say).at(seed)]
     elif mechanisms is not None:
         tasks = [replace(task, mechanisms=mechanism_names(mechanisms)) for task in tasks]
-    usual = (
-        "maac" if game is STATIC else "soft_q" if tasks[0].settings.decider == "server" else "ippo"
-    )
+    by_server = tasks[0].settings.decider == "server"
+    usual = "maac" if game is STATIC else "soft_q" if by_server else "ippo"
     algo, budget = options.pop("algo", usual), options.pop("budget", None)
     method = find_algorithm(game, algo, options, budget)
     algorithm = cast(Algorithm, method.algorithm)
@@ -225,7 +220,7 @@ def _check_same(run: Run, network: Row, written: Row, options: Row) -> None:
     readers: Row = {
         "mechanisms": mechanism_names,
         "observation": observations_in,
-        "init": lambda init: str(getattr(init, "folder", init)),
+        "init": folder_text,
     }
     given |= {key: readers[key](given[key]) for key in given.keys() & readers}
     own = {"resample": False} | run.options | {"algo": record.method}
@@ -239,11 +234,8 @@ def _check_same(run: Run, network: Row, written: Row, options: Row) -> None:
         given["preset"], own["preset"] = preset_name(preset), run.scenario.name
     if "gateways_file" in config or ("preset" in config and "preset" not in given):
         with held_warnings():
-            same = (
-                make_task(run.game, network, written, None, [record.seed])
-                .at(record.seed)
-                .network(record.seed)
-            )
+            task = make_task(run.game, network, written, None, [record.seed])
+        same = task.at(record.seed).network(record.seed)
         given["network"], own["network"] = same.identity(), run.scenario.identity()
 
     def plain(value: Any) -> Any:

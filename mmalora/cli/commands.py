@@ -56,11 +56,8 @@ def _print_scores(
     elif reach is None:
         _print_tables({"": score_table(rows, COLUMNS["live"])})
     else:
-        tables = {
-            f"upper bound: {reach.upper_bound:,.0f} bit/J": score_table(
-                rows, columns_of("static", metrics)
-            )
-        }
+        title = f"upper bound: {reach.upper_bound:,.0f} bit/J"
+        tables = {title: score_table(rows, columns_of("static", metrics))}
         if notes:
             tables["By simulated packets"] = score_table(rows, COLUMNS["static"], SIMULATED)
         _print_tables(tables, notes)
@@ -120,17 +117,10 @@ def _show_survey(survey: Any, flags: Row) -> None:
     following = ["mmalora", "plan", "--config", Path(flags["out"], "scenario.toml")]
     if flags.get("dwell_time") is False:
         following += ["--dwell-time", False]
-    warnings = (f"warning: {text}" for text in survey.warnings)
-    tell(
-        "\n".join(
-            [
-                *warnings,
-                *survey.assumed,
-                f"report: {Path(flags['out'], REPORT)}",
-                f"next: {command_line(*following)}",
-            ]
-        )
-    )
+    for text in survey.warnings:
+        tell(f"warning: {text}")
+    report = Path(flags["out"], REPORT)
+    tell("\n".join([*survey.assumed, f"report: {report}", f"next: {command_line(*following)}"]))
 
 
 _NETWORK = ("network", "site files", "settings", "output")

@@ -98,9 +98,8 @@ class Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
         self._main = main
         self._switches: dict[str, bool] = {}  # whether each flag is a boolean
-        self.description = f"{doc.short_description} {doc.long_description or ''}".replace(
-            "%", "%%"
-        )
+        description = f"{doc.short_description} {doc.long_description or ''}"
+        self.description = description.replace("%", "%%")
         self.usage = f"{self.prog} [flags]"
         self.add_argument("--help-all", action="help", help="Show all flags, and exit.")
         texts = {
@@ -117,24 +116,18 @@ class Parser(argparse.ArgumentParser):
         for title in groups:
             for name, about in GROUPS[title].items():
                 if f"--{name.replace('_', '-')}" not in self._switches:
-                    section = (
-                        f"settings: {DECLARED[name].group}"
-                        if title == "settings" and not main
-                        else title
-                    )
-                    group = sections.get(section) or sections.setdefault(
-                        section, self.add_argument_group(section)
-                    )
+                    by_topic = title == "settings" and not main
+                    section = f"settings: {DECLARED[name].group}" if by_topic else title
+                    if section not in sections:
+                        sections[section] = self.add_argument_group(section)
+                    group = sections[section]
                     default = about.default if title in ("settings", "network") else None
                     self._add_flag(group, name, about.annotation, _described(about), default)
 
     def _add_flag(self, group: Any, name: str, hint: Any, text: str, default: Any) -> None:
         """Add a flag whose values follow from a type."""
-        hints = (
-            typing.get_args(hint)
-            if typing.get_origin(hint) in (typing.Union, types.UnionType)
-            else [hint]
-        )
+        is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+        hints = typing.get_args(hint) if is_union else [hint]
         kinds = {typing.get_origin(one) or one for one in hints}
         numeric = bool(re.search(r"\b(int|float)\b", str(hint))) and not kinds & {str, os.PathLike}
         options: Row = {"type": _number if numeric else str, "metavar": "N" if numeric else "NAME"}
@@ -168,19 +161,12 @@ class Parser(argparse.ArgumentParser):
                 name = name.replace("_", "-")
                 if name not in (*self._switches, "--help", "--help-all"):
                     nearest = nearest_name(name[2:], [flag[2:] for flag in self._switches])
-                    self.error(
-                        f"unknown flag {name}; "
-                        + (
-                            f"did you mean --{nearest}?"
-                            if nearest
-                            else f"see {self.prog} --help-all"
-                        )
+                    advice = (
+                        f"did you mean --{nearest}?" if nearest else f"see {self.prog} --help-all"
                     )
-                alone = (
-                    self._switches.get(name)
-                    and not equals
-                    and following.lower() not in ("true", "false")
-                )
+                    self.error(f"unknown flag {name}; {advice}")
+                has_value = equals or following.lower() in ("true", "false")
+                alone = self._switches.get(name) and not has_value
                 word = f"{name}=true" if alone else name + equals + value
             words.append(word)
         keywords = vars(self.parse_args(words))
@@ -194,12 +180,9 @@ class Parser(argparse.ArgumentParser):
 
 def _described(about: Any) -> str:
     """Return a field's description, with its allowed values if they are few."""
-    choices = (
-        [f" One of: {', '.join(typing.get_args(about.annotation))}."]
-        if typing.get_origin(about.annotation) is Literal
-        else []
-    )
-    return "".join([about.description, *choices])
+    if typing.get_origin(about.annotation) is not Literal:
+        return str(about.description)
+    return f"{about.description} One of: {', '.join(typing.get_args(about.annotation))}."
 
 
 def _number(text: str) -> Any:

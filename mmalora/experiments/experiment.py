@@ -3,10 +3,11 @@
 import contextlib
 import functools
 import itertools
+import math
 import re
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -24,9 +25,12 @@ from mmalora.experiments.training import held, jobs_at_once, new_run, train_run
 from mmalora.games.game import SPLITS, Scoring, Task, mechanisms_text
 from mmalora.games.live import LIVE
 from mmalora.games.static import STATIC
-from mmalora.results.rows import Row
+from mmalora.results.rows import Row, without_none
 from mmalora.runs.run import NO_WEIGHTS, Run, located
 from mmalora.storage import RECORD, files_digest
+
+NO_TRANSFER = "--transfer belongs to the live game, and to algorithms with --resample"
+_QUICK_BASELINES = ("rcst", "distance", "adr", "selfish")
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class Experiment:
     def __str__(self) -> str:
         return f"{self.method.label} on {self.task.label}, seed {self.seed}"
 
+    def tuned(self, options: Row) -> "Experiment":
+        """Return the same experiment with the options that tuning chose or tries."""
+        return replace(self, method=replace(self.method, tuned=options))
+
     @functools.cached_property
     def options(self) -> Row:
         """All options of its method on its task."""
@@ -58,13 +66,9 @@ class Experiment:
     def trains_with_custom_code(self) -> bool:
         """Whether a user's code takes part in its policy, which therefore no key can stand for."""
         method = self.method
-        names = (
-            [*method.run.code]
-            if method.run
-            else [method.name, *map(self.options.get, CODE_OPTIONS)]
-        )
-        if method.run and method.run.options.get("reward") in names:  # that is no longer called
-            names.remove(method.run.options["reward"])
+        names = [method.name, *map(self.options.get, CODE_OPTIONS)]
+        if run := method.run:  # whose reward is no longer called
+            names = [name for name in run.code if name != run.options.get("reward")]
         return bool(code_in(names)) or is_plugin(method.name) or self.task.has_custom_code
 
     @property
@@ -72,30 +76,28 @@ class Experiment:
         """Whether that holds for its results."""
         return self.trains_with_custom_code or bool(self.scoring.metrics)
 
+    @property
+    def seconds(self) -> float:
+        """Its rough duration if it is one of the quick baselines, or else infinity."""
+        quick = self.task.game is STATIC and self.method.name in _QUICK_BASELINES
+        if not quick or self.has_custom_code:
+            return math.inf
+        return 0.005 + 0.02 * (self.task.settings.devices / 160) ** 2
+
     @functools.cached_property
     def identity(self) -> Row:
         """The values that its results depend on. "training" has those of its policy."""
         method = self.method
         paths = [Path(value) for value in self.options.values() if type(value) is str]
-        for folder in (
-            method.run and method.run.folder,
-            self.options.get("init") if method.algorithm else None,
-        ):
-            if folder:
-                forms = "*.json", "*.toml", "*.csv", "*.safetensors"
-                paths += sorted(
-                    path for form in forms for path in located(Path(folder)).rglob(form)
-                )
-        name = (
-            ""
-            if method.run
-            else getattr(method.algorithm, "family", "") or method.name.replace(".py:", ":")
-        )
+        folder = method.run.folder if method.run else self._init
+        for form in ("*.json", "*.toml", "*.csv", "*.safetensors") if folder else ():
+            paths += located(Path(str(folder))).rglob(form)
+        name = getattr(method.algorithm, "family", "") or method.name.replace(".py:", ":")
         training = [
-            name,
+            None if method.run else name,
             self.options,
             self._budget,
-            files_digest(paths),
+            files_digest(sorted(paths)),
             self.task.game.name,
             self.task.digest(),
             self.seed,
@@ -106,6 +108,13 @@ class Experiment:
             "training": training,
             "test": [vars(self.scoring), [task.digest() for task in self.transfer]],
         }
+
+    @property
+    def _init(self) -> str | None:
+        """The run that its training started from, if there is one."""
+        method = self.method
+        options = method.run.options if method.run else self.options if method.algorithm else {}
+        return options.get("init")
 
     @property
     def _budget(self) -> int | None:
@@ -138,18 +147,14 @@ class Experiment:
             row["network_digest"] = task.digest() if task.maker else None
             row |= task.game.describe_test(task, self.seed + SPLITS[scoring.split]) | task.swept
             row["split"] = None if scoring.split == "test" else scoring.split
-            row["init"] = (
-                (method.run.options if method.run else self.options).get("init")
-                if training
-                else None
-            )
+            row["init"] = self._init
             if rows:
                 row |= {
                     "method": f"{method.label} from {self.task.label}",
                     "trained_on": self.task.label,
                 }
             row |= {"tuned": with_options("", tuned)[1:] or None} if method.algorithm else tuned
-            rows.append({key: value for key, value in row.items() if value is not None})
+            rows.append(without_none(row))
         return rows
 
     def folder(self, runs: Path, attempt: int) -> Path | None:
@@ -194,7 +199,7 @@ class Experiment:
         if (
             run
             and run.game is self.task.game
-            and (run.game is STATIC or [t.digest() for t in run.tasks] == [self.task.digest()])
+            and (run.game is STATIC or list(map(Task.digest, run.tasks)) == [self.task.digest()])
         ):
             rows[0]["curve"] = run.curve
         for task in self.transfer:
@@ -219,14 +224,10 @@ class Experiment:
             if policy is None:
                 scores = self._recorded(cast(Run, run), task)
             else:
-                policy = (
-                    functools.partial(policy, **self.options)
-                    if self.options and not run
-                    else policy
-                )
-                scores = task.game.score(
-                    policy, task, self.seed + SPLITS[self.scoring.split], self.scoring
-                )
+                if self.options and not run:
+                    policy = functools.partial(policy, **self.options)
+                seed = self.seed + SPLITS[self.scoring.split]
+                scores = task.game.score(policy, task, seed, self.scoring)
         row: Row = {
             "env_steps": 0,
             "agent_steps": 0,
@@ -237,7 +238,7 @@ class Experiment:
         row = scores | row | scores | training
         row["wall_s"] = row.get("wall_s", 0) + time.perf_counter() - began[0]
         row["cpu_s"] = row.get("cpu_s", 0) + time.process_time() - began[1]
-        return {key: value for key, value in row.items() if value is not None}
+        return without_none(row)
 
     def _recorded(self, run: Run, task: Task) -> Row:
         """Return the scores of a run that kept no weights, if they are of this very test."""
@@ -294,23 +295,22 @@ def experiments_of(
     for task, method, seed in itertools.product(tasks, methods, seeds):
         if not method.why_incompatible(task := task.at(seed)):
             further = tuple(other.at(seed) for other in transfer if method.algorithm)
-            experiments.append(experiment := Experiment(method, task, seed, scoring, further))
+            experiments.append(Experiment(method, task, seed, scoring, further))
             if task.game is STATIC:
-                one_network = (
-                    method.run.one_network
-                    if method.run
-                    else method.algorithm and "resample" not in experiment.options
-                )
-                if further and one_network:
-                    raise InputError(
-                        "--transfer belongs to the live game, and to algorithms with --resample"
-                    )
-                if scoring.split == "validation" and (
-                    one_network or not isinstance(task.source, str)
-                ):
-                    raise InputError(
-                        "the static game has validation networks only for presets, with "
-                        "algorithms that --resample; any other learns on the network that scores "
-                        "it, so tune on other seeds"
-                    )
+                _check_static(experiments[-1])
     return experiments
+
+
+def _check_static(experiment: Experiment) -> None:
+    """Refuse to evaluate on other networks what was made for one network."""
+    method = experiment.method
+    resamples = "resample" in experiment.options
+    one_network = method.run.one_network if method.run else method.algorithm and not resamples
+    if experiment.transfer and one_network:
+        raise InputError(NO_TRANSFER)
+    is_preset = isinstance(experiment.task.source, str)
+    if experiment.scoring.split == "validation" and (one_network or not is_preset):
+        raise InputError(
+            "the static game has validation networks only for presets, with algorithms that "
+            "--resample; any other learns on the network that scores it, so tune on other seeds"
+        )

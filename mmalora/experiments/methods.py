@@ -18,7 +18,7 @@ from lora_env import InputError, Scenario
 from lora_env.errors import blamed_on, check_name, check_whole, warn
 from lora_env.live.observation import FURTHER_OBSERVATIONS
 from lora_env.user_code import FunctionName, function_name, plain_value, split_options, with_options
-from mmalora.algorithms.algorithm import Algorithm, observations_in
+from mmalora.algorithms.algorithm import Algorithm, folder_text, observations_in
 from mmalora.algorithms.builtin import ALGORITHMS, algorithm_named
 from mmalora.games.game import Game, Task
 from mmalora.games.live import LIVE, as_fixed_policy
@@ -62,22 +62,20 @@ class Method:
         """Return why it cannot be evaluated on a task, or None if it can."""
         name = self.label
         options = self.options_on(task) if self.algorithm else {}
+        observed = set(options.get("observation", ()) if self.name in ALGORITHMS else ())
         decider = declared(self.policy, "decider")
         if self.run:
             decider = self.run.scenario.settings.decider if self.run.game is LIVE else None
         elif options.get("reward") == "ack":
             name, decider = f"{name}, with the reward ack,", "device"
-        elif self.name in ALGORITHMS and FURTHER_OBSERVATIONS.keys() & options.get(
-            "observation", ()
-        ):
+        elif observed & FURTHER_OBSERVATIONS.keys():
             decider = "server"
         elif self.name == "pacer" and task.settings.battery_j is None:
             return "pacer spends a battery, and this game has none; give battery_j"
         elif self.name == "search" and task.settings.has_custom_model:
             return f"search has its own equations, and cannot follow model {task.settings.model}"
-        return (
-            None if decider in (None, task.settings.decider) else why_wrong_decider(name, decider)
-        )
+        fits = decider in (None, task.settings.decider)
+        return None if fits else why_wrong_decider(name, decider)
 
 
 def parse_method(given: Given) -> Method:
@@ -93,19 +91,15 @@ def parse_method(given: Given) -> Method:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{given!r:.80} is no method; give a name, a function or a run")
     name, options = split_options(os.fspath(given))
-    return Method(
-        function_name("method", name) if ":" in name and not is_plugin(name) else name,
-        name,
-        options,
-    )
+    is_function = ":" in name and not is_plugin(name)
+    return Method(function_name("method", name) if is_function else name, name, options)
 
 
 def is_plugin(given: object) -> bool:
     """Return whether a method is given as the file of a ChirpStack plug-in."""
     text = given[0] if isinstance(given, tuple) and given else given
-    return isinstance(text, str | os.PathLike) and str(text).partition(",")[0].lower().endswith(
-        (".js", ".mjs")
-    )
+    name = str(text).partition(",")[0] if isinstance(text, str | os.PathLike) else ""
+    return name.lower().endswith((".js", ".mjs"))
 
 
 def find_algorithm(game: Game, given: Given, flags: Row, budget: int | None) -> Method:
@@ -120,9 +114,8 @@ def find_algorithm(game: Game, given: Given, flags: Row, budget: int | None) -> 
             raise InputError(
                 f"{name} is the variant with {key}={algorithm.fixed[key]}; leave {key} out"
             )
-    options = {
-        key: flags[key] for key in flags if key in known - algorithm.fixed.keys()
-    } | method.options
+    free = known - algorithm.fixed.keys()
+    options = {key: flags[key] for key in flags if key in free} | method.options
     if budget is not None:
         budget = check_whole("budget", budget, 1, 10**15)
         if algorithm.family and "updates" in options:
@@ -130,7 +123,7 @@ def find_algorithm(game: Game, given: Given, flags: Row, budget: int | None) -> 
     if algorithm.family and "observation" in options:
         options["observation"] = observations_in(options["observation"])
     if isinstance(options.get("init"), Run | os.PathLike):
-        options["init"] = str(getattr(options["init"], "folder", options["init"]))
+        options["init"] = folder_text(options["init"])
     # A length that a flag sets for all algorithms alike is no part of their names.
     shown = {key: options[key] for key in options if key != "updates" or key in method.options}
     return Method(
@@ -162,7 +155,7 @@ def find_method(
     # `Path.is_dir` fails on a long string.
     if isinstance(given, Run) or (is_path and os.path.isdir(located(Path(str(given))))):  # noqa: PTH112
         run = Run.open(cast(Run, given), trust_code)
-        return run_as_method(game, run, str(getattr(given, "folder", given)))
+        return run_as_method(game, run, folder_text(given))
     method = parse_method(given)
     name = method.name
     if is_plugin(name):
@@ -264,9 +257,8 @@ def compatible(
 def pooled(methods: Sequence[Method]) -> list[Method]:
     """Give one label to runs that differ only in their seed. They are trainings of one method."""
     kept: list[Method] = []
-    for pool in group_by(
-        methods, lambda method: _recipe(method.run) if method.run else method.label
-    ).values():
+    pools = group_by(methods, lambda method: _recipe(method.run) if method.run else method.label)
+    for pool in pools.values():
         by_seed = group_by(pool, lambda method: method.run and method.run.record.seed).values()
         for first, *repeats in by_seed:
             for repeat in repeats:

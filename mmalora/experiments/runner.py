@@ -20,12 +20,12 @@ from lora_env.errors import held_warnings, warn
 from lora_env.kernels.compiling import source_digest
 from mmalora.console import progress_bar, tell
 from mmalora.experiments.shipping import OUR_PACKAGES
-from mmalora.experiments.workers import in_parallel, worker_count
+from mmalora.experiments.workers import BRIEF_S, in_parallel, worker_count
 from mmalora.games.game import short_digest
 from mmalora.results.rows import Row
 from mmalora.storage import json_text, saved_dict, write_atomically
 
-HOW_TO_RESUME = "give --resume (resume=True) too, or all that used your own code is run anew"
+HOW_TO_RESUME = "give --resume (resume=True) too, or all that used your own code is run again"
 _LONGEST_ERROR = 10_000
 
 
@@ -37,6 +37,9 @@ class Work(Protocol):
 
     @property
     def has_custom_code(self) -> bool: ...
+
+    @property
+    def seconds(self) -> float: ...
 
     def folder(self, runs: Path, attempt: int) -> Path | None: ...
 
@@ -71,15 +74,11 @@ def attempt(work: Work, folder: Path | None) -> Outcome:
     except Exception as error:
         cause = error.__cause__
         text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        by_machine = isinstance(cause, OSError) or not isinstance(
-            error, InputError | FloatingPointError
-        )
+        by_method = isinstance(error, InputError | FloatingPointError)
         return Outcome(
-            (),
-            (),
-            text[:_LONGEST_ERROR],
-            "".join(traceback.format_exception(cause)) if cause else "",
-            by_machine,
+            error=text[:_LONGEST_ERROR],
+            traceback="".join(traceback.format_exception(cause)) if cause else "",
+            by_machine=isinstance(cause, OSError) or not by_method,
         )
 
 
@@ -121,10 +120,9 @@ class Runner:
                 if "rows" in (saved := saved_dict(self._path(key))):
                     done[key] = Outcome(saved["rows"], saved.get("warnings", ()))
             missing = [key for key in placed if key not in done]
+            finishing = self._finishing([placed[key] for key in missing])
             try:
-                with contextlib.closing(
-                    self._finishing([placed[key] for key in missing])
-                ) as finishing:
+                with contextlib.closing(finishing):
                     for index, outcome in finishing:
                         done[missing[index]] = self._saved(missing[index], outcome)
                         progress(len(done) / len(placed))
@@ -171,7 +169,7 @@ class Runner:
         self, placed: Sequence[tuple[Work, Path | None]]
     ) -> Generator[tuple[int, Callable[[], Outcome]], None, None]:
         """Start the work. A user's code gets a process of its own, whose death harms no other."""
-        workers = worker_count(self.workers)
+        workers = worker_count(self.workers, sum(work.seconds for work, _ in placed) < BRIEF_S)
         if self.cluster and placed:
             from mmalora.experiments.cluster import on_cluster
 

@@ -17,6 +17,7 @@ from lora_env.files.scenario_file import (
     FILE_KEYS,
     READING_KEYS,
     SAVED_KEYS,
+    PathLike,
     Say,
     overridden,
     read_config,
@@ -24,7 +25,7 @@ from lora_env.files.scenario_file import (
 from lora_env.live.mechanisms.host import mechanism_names
 from lora_env.network.presets import PRESETS
 from lora_env.user_code import FunctionName, function_name, listed
-from mmalora.games.game import Game, Task, setting_text, short_digest
+from mmalora.games.game import Game, Task, differences, setting_text, short_digest
 from mmalora.games.live import LIVE, OPEN_TASKS
 from mmalora.results.rows import RESERVED_COLUMNS, Row, column_key
 from mmalora.results.tables import COLUMNS
@@ -42,7 +43,7 @@ def make_task(
     game: Game,
     keywords: Row,
     written: Row,
-    file: Path | None = None,
+    file: PathLike | None = None,
     seeds: Sequence[int] = (),
     mechanisms: Any = None,
     say: Say = str,
@@ -62,12 +63,11 @@ def make_task(
     config = overridden(written, keywords)
     source: Any = config.get("preset")
     if isinstance(source, Scenario) or is_function(source):
-        changes = {key: config[key] for key in config if key not in ("preset", "seed", *SAVED_KEYS)}
-        task = (
-            _task_of_function(game, source, changes, seeds)
-            if is_function(source)
-            else task_of_network(game, source, changes)
-        )
+        changes = _changes_in(config, "preset")
+        if is_function(source):
+            task = _task_of_function(game, source, changes, seeds)
+        else:
+            task = task_of_network(game, source, changes)
     else:
         task = game.task(config, say)
         if file and "preset" not in keywords:
@@ -77,13 +77,18 @@ def make_task(
                 for key in sorted(keywords)
                 if key in values and written.get(key) != keywords[key]
             }
-            task = replace(task, name=_name_of(file), changes=changes)
+            task = replace(task, name=_name_of(Path(file)), changes=changes)
     return replace(task, mechanisms=mechanism_names(mechanisms))
+
+
+def _changes_in(config: Row, *others: str) -> Row:
+    """Return the keys that change a network, but for some `others`."""
+    return {key: config[key] for key in config if key not in ("seed", *SAVED_KEYS, *others)}
 
 
 def task_like(own: Task, run: Run, game: Game, config: Row) -> Task:
     """Return a run's `own` task in a game, with the seed and the settings in `config`."""
-    changes = {key: config[key] for key in config if key not in ("seed", *SAVED_KEYS)}
+    changes = _changes_in(config)
     if isinstance(own.source, str) and run.game is game and not run.one_network:
         keys = dict(own.changes)
         if "region" in keys:  # the region determines the number of power levels
@@ -108,10 +113,7 @@ def task_of_network(game: Game, scenario: Scenario, changes: Row, name: str = "g
     if others := sorted(changes.keys() - Settings.model_fields.keys()):
         raise InputError(f"{others[0]} has no use when a network is given; leave it out")
     network = game.changed(replace(scenario, gateways_drawn=False), changes)
-    values = vars(network.settings)
-    changed = {
-        key: values[key] for key in sorted(changes) if values[key] != vars(scenario.settings)[key]
-    }
+    changed = differences(network.settings, scenario.settings, changes)
     return Task(game, name, network, network.settings, changed)
 
 

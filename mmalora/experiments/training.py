@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-import msgspec
-
 from agents.common import DivergedError
 from agents.policies import Policy, Weights
-from lora_env import InputError
+from lora_env import InputError, upper_bound
 from lora_env.custom_model import actions_of
 from lora_env.errors import blamed_on
 from lora_env.files.saving import preset_file
@@ -61,11 +59,9 @@ def new_run(method: Method, tasks: Sequence[Task], seed: int, folder: Path) -> R
         mechanisms=list(task.mechanisms),
         validation=task.game is LIVE or resamples,
     )
-    run = Run(
-        folder,
-        record,
-        task.network(first_placeable_seed(task.settings) if presets else network_seed),
-    )
+    if presets:
+        network_seed = first_placeable_seed(task.settings)
+    run = Run(folder, record, task.network(network_seed))
     run.tasks = list(tasks)
     return run
 
@@ -76,13 +72,8 @@ def held(run: Run, resume: bool) -> Iterator[None]:
     if resume:
         with sole_writer(run.folder):
             saved = read_record(run.folder, False)[0]
-            run.record = msgspec.structs.replace(
-                run.record,
-                state=saved.state,
-                scores=saved.scores,
-                versions=saved.versions,
-                upper_bound=saved.upper_bound,
-            )
+            for name in ("state", "scores", "versions", "upper_bound"):
+                setattr(run.record, name, getattr(saved, name))
             yield
         return
     files: dict[str, str | bytes] = {
@@ -183,9 +174,7 @@ def _train_job(
         progress(1.0)
         run.in_memory[problem.name] = policy
         shown = index == 0 and run.scenario.settings.quota <= _MOST_AGENTS_DRAWN
-        attention = (
-            run.attention_of(problem, run.seed + SPLITS[run.scoring.split]) if shown else None
-        )
+        attention = run.attention_of(problem, run.test_seed) if shown else None
         if elsewhere and isinstance(problem, Group):
             actions = actions_of(run.scenario).nearest(problem.play(policy)[0].allocation())
             return lambda settings, seed: lambda observations: actions[None], attention
@@ -201,36 +190,18 @@ def _finish(run: Run, attention: Attention | None) -> None:
     rows: list[Row] = []
     with blamed_on(f"method {name}"), run.running():
         for task in run.tasks:
-            row = {
-                "preset": task.preset,
-                "task": task.label,
-                "method": name,
-                "split": run.record.validation,
-            }
-            rows.append(
-                row
-                | run.game.score(policy, task, run.seed + SPLITS[run.scoring.split], run.scoring)
-            )
+            row: Row = {"preset": task.preset, "task": task.label, "method": name}
+            row["split"] = run.record.validation
+            rows.append(row | run.game.score(policy, task, run.test_seed, run.scoring))
     more = [attention_section(attention)] if attention else []
     files: dict[str, str | bytes] = {}
     if run.game is LIVE:
         if isinstance(policy, Weights):
             files[POLICY] = policy.to_bytes()
         files[REPORT] = live_report(rows, [], *more, curve=run.curve)
-        run.write(
-            files,
-            state="finished",
-            error=None,
-            scores={row["preset"]: scores_in(row) for row in rows},
-        )
-        return
-    reach = Reach(run.scenario)
-    files |= allocation_files(run.scenario, rows[0]["devices_table"])
-    files[REPORT] = static_report([rows[0] | {"curve": run.curve}], reach, *more)
-    run.write(
-        files,
-        state="finished",
-        error=None,
-        upper_bound=reach.upper_bound,
-        scores={name: scores_in(rows[0])},
-    )
+    else:
+        files |= allocation_files(run.scenario, rows[0]["devices_table"])
+        files[REPORT] = static_report([rows[0] | {"curve": run.curve}], Reach(run.scenario), *more)
+        run.record.upper_bound = upper_bound(run.scenario)
+    scores = {row["preset" if run.game is LIVE else "method"]: scores_in(row) for row in rows}
+    run.write(files, state="finished", error=None, scores=scores)

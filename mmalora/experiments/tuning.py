@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,16 +54,12 @@ def trials_of(
     shape = list(map(len, space.values()))
     size = check_whole("the size of the space", math.prod(shape), 1, 10**9)
     rng = np.random.default_rng(0)
-    chosen = (
-        rng.permutation(size)[:most] if size <= 10**6 else rng.choice(size, most, replace=False)
-    )
+    few = size <= 10**6
+    chosen = rng.permutation(size)[:most] if few else rng.choice(size, most, replace=False)
     trials = []
     for index in sorted(chosen):
-        options = {
-            key: space[key][place]
-            for key, place in zip(space, np.unravel_index(index, shape or [1]), strict=False)
-        }
-        trials.append(replace(experiment, method=replace(experiment.method, tuned=options)))
+        places = zip(space, np.unravel_index(index, shape or [1]), strict=False)
+        trials.append(experiment.tuned({key: space[key][place] for key, place in places}))
     return trials
 
 
@@ -118,33 +113,22 @@ def run_experiments(
     failed = {}
     for index, experiment in enumerate(experiments):
         method = experiment.method
-        if method.name.endswith("-best") and (
-            trials := tried.get((method.name[:-5], experiment.task.digest()))
-        ):
+        if method.name.endswith("-best") and method.name[:-5] in TUNED:
             try:
-                tuned[index] = replace(
-                    experiment, method=replace(method, tuned=best_options(trials))
-                )
+                best = best_options(tried[method.name[:-5], experiment.task.digest()])
+                tuned[index] = experiment.tuned(best)
             except InputError as error:
                 failed[index] = Outcome(error=str(error))
-    outcomes = iter(
-        runner.run([one for index, one in enumerate(tuned) if index not in failed], "experiments")
-    )
+    sound = [one for index, one in enumerate(tuned) if index not in failed]
+    outcomes = iter(runner.run(sound, "experiments"))
     done = [failed.get(index) or next(outcomes) for index in range(len(tuned))]
     records = [row for pair in zip(tuned, done, strict=True) for row in rows_of(*pair)]
     tasks = {experiment.task.label: experiment.task for experiment in experiments}
     swept = list(dict.fromkeys(key for task in tasks.values() for key in task.swept))
     margins = [rows[0] for rows in grouped(margins, "task", "method", "margin_db").values()]
     first = experiments[0]
-    return Results(
-        first.task.game.name,
-        records,
-        margins,
-        distinct(records, "method"),
-        list(tasks),
-        swept,
-        list(first.scoring.metrics),
-    ), done
+    lists = distinct(records, "method"), list(tasks), swept, list(first.scoring.metrics)
+    return Results(first.task.game.name, records, margins, *lists), done
 
 
 def rows_of(experiment: Experiment, outcome: Outcome) -> list[Row]:

@@ -26,10 +26,14 @@ from mmalora.console import collect_seldom
 from mmalora.experiments.shipping import packed, run_packed
 
 Value = TypeVar("Value")
+BRIEF_S = 2.0  # a worker takes about this long to start, so less work is done in this process
 
 
-def worker_count(asked: int | None) -> int:
-    return int(joblib.cpu_count()) if asked is None else check_whole("workers", asked, 1, 10**4)
+def worker_count(asked: int | None, brief: bool = False) -> int:
+    """Return the number of workers. By default, `brief` work is not worth starting any for."""
+    if asked is None:
+        return 1 if brief else int(joblib.cpu_count())
+    return check_whole("workers", asked, 1, 10**4)
 
 
 def in_parallel(

@@ -89,12 +89,9 @@ class Task:
 
     def at(self, seed: int) -> "Task":
         """Return the task of one seed, without the other seeds' networks."""
-        network = self.by_seed.get(seed)
-        return (
-            replace(self, source=network, settings=network.settings, by_seed={})
-            if network
-            else self
-        )
+        if network := self.by_seed.get(seed):
+            return replace(self, source=network, settings=network.settings, by_seed={})
+        return self
 
     def network(self, seed: int) -> Scenario:
         """Return the one network, or the preset's for that seed."""
@@ -110,6 +107,12 @@ class Task:
         if self.settings.downlinks:
             values.append(_DOWNLINKS_VERSION[self.settings.decider])
         return short_digest(json.dumps(values, sort_keys=True))
+
+
+def differences(settings: Settings, usual: Settings, among: Iterable[str]) -> Row:
+    """Return those of the named settings that do not have their `usual` value."""
+    values = vars(settings)
+    return {key: values[key] for key in sorted(among) if values.get(key) != vars(usual).get(key)}
 
 
 def short_digest(text: str) -> str:
@@ -220,9 +223,7 @@ class Game(ABC):
     def task(self, config: Row, say: Say = str) -> Task:
         """Make a task from the keys of a scenario file, and `say` what was read or invented."""
         scenario, usual = self.network(config, say)
-        changed = sorted(config.keys() & vars(usual).keys())
-        values = vars(scenario.settings)
-        changes = {key: values[key] for key in changed if values[key] != vars(usual)[key]}
+        changes = differences(scenario.settings, usual, config)
         if not scenario.gateways_drawn:
             return Task(self, "given", scenario, scenario.settings, changes)
         reward = TASK_REWARDS.get(scenario.name)

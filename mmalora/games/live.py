@@ -117,15 +117,8 @@ def score_episode(policy: Callable[..., Any], task: Task, networks: int, reset_s
     trace: list[Row] = []
     for _, observations, last in rounds:
         energy = last.energy_mj, last.energy_mj > 0
-        totals += (
-            last.score,
-            last.served,
-            last.arrived,
-            *energy,
-            last.commands,
-            last.downlinks,
-            last.harm,
-        )
+        counts = last.commands, last.downlinks, last.harm
+        totals += last.score, last.served, last.arrived, *energy, *counts
         action = last.action[0, device]
         point = {
             key: getattr(batch.actions, key)[action].item()
@@ -136,9 +129,8 @@ def score_episode(policy: Callable[..., Any], task: Task, networks: int, reset_s
         )
         trace.append(point | {"round": len(trace) + 1, "served": bool(last.served[0, device])})
     means = totals / len(trace)
-    score, served, arrived, energy_mj, _, commands, downlinks, harm = means.mean(
-        axis=(1, 2)
-    ).tolist()
+    overall = means.mean(axis=(1, 2)).tolist()
+    score, served, arrived, energy_mj, _, commands, downlinks, harm = overall
     network = batch.scenario_of(0)  # all have the same traffic
     # A battery's life follows from what a device spends while it sends, not from its silence.
     spent = spending(
@@ -191,9 +183,7 @@ def as_fixed_policy(method: Callable[..., Allocation]) -> Callable[..., Act]:
             check_allowed(network.settings, allocation, actions_of(network))
             actions[scenario] = batch.actions.nearest(allocation.sf, allocation.tx_power_dbm)
             if not batch.settings.hopping:
-                actions[scenario] += allocation.channel * (
-                    len(batch.actions.sf) // batch.settings.channels
-                )
+                actions[scenario] += allocation.channel * batch.actions.pairs
         chosen = np.array([actions[scenario] for scenario in batch.scenarios])
         return lambda observations: chosen
 

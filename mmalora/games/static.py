@@ -21,7 +21,7 @@ from lora_env import (
     parallel_env,
     upper_bound,
 )
-from lora_env.arrays import IntArray, finite_copy, whole_copy
+from lora_env.arrays import IntArray, check_number, whole_copy
 from lora_env.core import MAX_CYCLES
 from lora_env.custom_model import actions_of
 from lora_env.errors import blamed_on, warn
@@ -141,9 +141,8 @@ class SampledGroups(Group):
         return _with_shares({key: float(column(points, key).mean()) for key in points[0]})
 
     def watch(self, policy: Policy, seed: int) -> Attention:
-        return groups_of_network(self.tested_on.network(seed), seed, self.matching)[0].watch(
-            policy, seed
-        )
+        groups = groups_of_network(self.tested_on.network(seed), seed, self.matching)
+        return groups[0].watch(policy, seed)
 
 
 def _resampled(example: Scenario, first_seed: int) -> Scenario:
@@ -292,7 +291,7 @@ class PapersGame(Game):
                 found = name.function(scenario, allocation, metrics)
                 if np.shape(found) or np.asarray(found).dtype.kind not in "biuf":
                     raise InputError(f"it returned {found!r:.60}, where one number is needed")
-                row[key] = float(finite_copy("its result", found))
+                row[key] = check_number("its result", found)
         if packets := scoring.packets_per_device:
             counted = simulated_scores(
                 scenario, allocation, metrics, packets, seed, scoring.demodulators

@@ -7,6 +7,7 @@ they disagree, the figure is a range, and the verdict names the setting.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def _depending(
 
 
 def _percent_above(ours: FloatArray, theirs: FloatArray) -> FloatArray:
-    return np.asarray(100 * (ours / theirs - 1))
+    return 100 * (ours / theirs - 1)
 
 
 def _accuracy(rows: Sequence[Row], curves: Sequence[Row]) -> Iterator[Claim]:
@@ -155,11 +156,13 @@ def _devices(rows: Sequence[Row], curves: Sequence[Row]) -> Iterator[Claim]:
     radios = select(rows, experiment="radios")
     rows = select(rows, experiment="devices")
     fewest, *_, most = sorted(distinct(rows, "devices"))
-    lowest = FLOORS[0]
-    highest = FLOORS[-1]
+    lowest, _, highest = FLOORS
 
     def ee(method: str, floor: float, key: str = "system_ee", **wanted: object) -> FloatArray:
         return _by_seed(rows, key, method=method, pdr_floor=floor, **wanted)
+
+    def gap(rival: str, *arguments: Any, **wanted: Any) -> FloatArray:
+        return ee("maac", *arguments, **wanted) - ee(rival, *arguments, **wanted)
 
     for floor, claimed in zip(FLOORS, (70, 75, 80), strict=True):
         pdrs = {"for sx1272": 100 * _by_seed(rows, "mean_pdr", method="maac", pdr_floor=floor)}
@@ -185,31 +188,24 @@ def _devices(rows: Sequence[Row], curves: Sequence[Row]) -> Iterator[Claim]:
             name: method for name, method in variants.items() if select(rows, method=method)
         }
         for floor in (lowest, highest):
-            leads = {
-                name: _percent_above(ee("maac", floor), ee(method, floor))
-                for name, method in variants.items()
-            }
+            ours = ee("maac", floor)
+            leads = {name: _percent_above(ours, ee(one, floor)) for name, one in variants.items()}
             claim = f"System EE above {rival}, floor {floor}", "higher", setting
-            title, paper, ours, found = _depending(*claim, leads, ("+.0f", "%"), low=0)
+            title, paper, figure, found = _depending(*claim, leads, ("+.0f", "%"), low=0)
             if floor == highest:
                 paper = 'not claimed: its own EE is "limited" there'
                 found = found if found == "holds" else "conceded by the paper"
-            yield title, paper, ours, found
+            yield title, paper, figure, found
         for floor in (lowest, highest):  # a rival may serve nobody, so this is no ratio
-            shares = ee("maac", floor, "share_of_bound")
             leads = {
-                name: 100 * (shares - ee(method, floor, "share_of_bound"))
-                for name, method in variants.items()
+                name: 100 * gap(one, floor, "share_of_bound") for name, one in variants.items()
             }
             claim = f"Served EE above {rival}, floor {floor}", "not given", setting
             yield _depending(*claim, leads, ("+.0f", "% of the bound"), low=0)
-        growths = {}
-        for name, method in variants.items():
-            gaps = [
-                ee("maac", lowest, devices=n) - ee(method, lowest, devices=n)
-                for n in (fewest, most)
-            ]
-            growths[name] = (gaps[1] - gaps[0]) / 1000
+        growths = {
+            name: (gap(one, lowest, devices=most) - gap(one, lowest, devices=fewest)) / 1000
+            for name, one in variants.items()
+        }
         claim = (
             f"... and the gap to {rival} grows with devices, floor {lowest}",
             "it grows",

@@ -9,9 +9,18 @@ from matplotlib.patches import Circle
 
 from lora_env import Scenario
 from lora_env.maps import draw_map, map_key
-from mmalora.paper.sweeps import accuracy_cases
+from mmalora.paper.sweeps import FLOORS, accuracy_cases
 from mmalora.paper.validation import accuracy_summary
-from mmalora.results.charts import BOUND_LOOK, looks_of, panels, plot_band, with_legend
+from mmalora.results.charts import (
+    BOUND_LOOK,
+    Looks,
+    looks_of,
+    one_panel,
+    panels,
+    plot_band,
+    some_panels,
+    with_legend,
+)
 from mmalora.results.rows import Row, column, distinct, grouped, select
 
 _NAMES = {
@@ -36,11 +45,11 @@ _AXES = {
 
 def _layout(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
     scenario = Scenario.preset("paper", seed=0)
-    figure, grid = panels(1, 1, (5.6, 5.8))
+    figure, axes = one_panel(5.8, 5.6)
     for centre_km in scenario.gateway_xy_m / 1000:
         radius_km = scenario.settings.cell_radius_m / 1000
-        grid[0, 0].add_patch(Circle(centre_km, radius_km, fill=False, ls="--", color="0.5"))
-    dots = draw_map(grid[0, 0], scenario, scenario.device_xy_m, color="0.7", label="device")
+        axes.add_patch(Circle(centre_km, radius_km, fill=False, ls="--", color="0.5"))
+    dots = draw_map(axes, scenario, scenario.device_xy_m, color="0.7", label="device")
     figure.legend(handles=[map_key()[0], dots], loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -49,21 +58,12 @@ def _convergence(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
     sizes = distinct(rows, "devices")
     figure, grid = panels(1, len(sizes), (10.5, 3.7), sharey=True)
     for axes, devices in zip(grid[0], sizes, strict=True):
-        for method, look in looks_of(["maac", "maac-uniform"]).items():
-            points = select(curves, devices=devices, method=method)
-            _plot_spread(axes, points, "update", "system_ee", look, _KILO)
+        looks = looks_of(["maac", "maac-uniform"])
+        _plot_spread(axes, select(curves, devices=devices), "update", "system_ee", looks, _KILO)
         bound = np.mean([row["upper_bound"] for row in select(rows, devices=devices)])
         axes.axhline(bound * _KILO, **_BOUND)
         axes.set(title=f"{devices} devices", xlabel="updates")
     grid[0, 0].set(ylabel="system EE (kbit/J)", ylim=(0, None))
-    return with_legend(figure)
-
-
-def _heads(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
-    figure, grid = panels(1, 1, (6.4, 3.9))
-    for method, look in looks_of(distinct(rows, "method")).items():
-        _plot_spread(grid[0, 0], select(curves, method=method), "update", "reward", look)
-    grid[0, 0].set(xlabel="updates", ylabel="reward per device and step (normalised)")
     return with_legend(figure)
 
 
@@ -77,16 +77,13 @@ def _comparison(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
         ("served_share", "devices served (%)", 100),
     )
     figure, grid = panels(len(lines), len(floors), (10.5, 8.4), sharex=True, sharey="row")
+    looks = looks_of(name for name in distinct(rows, "method") if " at " not in name)
     for place, floor in enumerate(floors):
+        points = select(rows, pdr_floor=floor)
         for axes, (key, label, scale) in zip(grid[:, place], lines, strict=True):
-            for method, look in looks_of(
-                name for name in distinct(rows, "method") if " at " not in name
-            ).items():
-                points = select(rows, method=method, pdr_floor=floor)
-                _plot_spread(axes, points, varied, key, look, scale)
+            _plot_spread(axes, points, varied, key, looks, scale)
             axes.set_ylabel("" if place else label)
-        points = select(rows, method="search", pdr_floor=floor)
-        _plot_spread(grid[1, place], points, varied, "upper_bound", _BOUND, _KILO)
+        _plot_spread(grid[1, place], points, varied, "upper_bound", {"search": _BOUND}, _KILO)
         grid[0, place].set_title(f"PDR floor {floor}")
         grid[-1, place].set(xlabel=varied, xticks=distinct(rows, varied))
     return with_legend(figure)
@@ -110,11 +107,18 @@ def _ablation(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
     return figure
 
 
+def _heads(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
+    figure, axes = one_panel(
+        3.9, 6.4, xlabel="updates", ylabel="reward per device and step (normalised)"
+    )
+    _plot_spread(axes, curves, "update", "reward", looks_of(distinct(rows, "method")))
+    return with_legend(figure)
+
+
 def _radios(rows: Sequence[Row], curves: Sequence[Row]) -> Figure:
-    figure, grid = panels(1, 1, (6.4, 3.9))
-    for radio, look in looks_of(distinct(rows, "radio")).items():
-        _plot_spread(grid[0, 0], select(rows, radio=radio), "pdr_floor", "mean_pdr", look, 100)
-    grid[0, 0].set(xlabel="PDR floor", ylabel="mean PDR (%)", xticks=distinct(rows, "pdr_floor"))
+    figure, axes = one_panel(3.9, 6.4, xlabel="PDR floor", ylabel="mean PDR (%)", xticks=FLOORS)
+    by_radio = [row | {"method": row["radio"]} for row in rows]
+    _plot_spread(axes, by_radio, "pdr_floor", "mean_pdr", looks_of(distinct(rows, "radio")), 100)
     return with_legend(figure)
 
 
@@ -139,29 +143,23 @@ def figure_of(experiment: str, rows: Sequence[Row], curves: Sequence[Row]) -> Fi
 
 
 def _plot_spread(
-    axes: Axes, rows: Sequence[Row], x: str, y: str, look: Row, scale: float = 1
+    axes: Axes, rows: Sequence[Row], x: str, y: str, looks: Looks, scale: float = 1
 ) -> None:
-    """Plot the mean over seeds, in a band from the lowest seed to the highest."""
-    points = grouped(sorted(rows, key=lambda row: row[x]), x)
-    ys = [scale * column(own, y) for own in points.values()]
-    look = look | {"label": _NAMES.get(look["label"], look["label"])}
-    plot_band(
-        axes,
-        np.ravel(list(points)),
-        list(map(np.mean, ys)),
-        (list(map(min, ys)), list(map(max, ys))),
-        look,
-    )
+    """Plot each method's mean over seeds, in a band from the lowest seed to the highest."""
+    for method, look in looks.items():
+        points = grouped(sorted(select(rows, method=method), key=lambda row: row[x]), x)
+        ys = [scale * column(own, y) for own in points.values()]
+        middle, *ends = (list(map(statistic, ys)) for statistic in (np.mean, np.min, np.max))
+        label = _NAMES.get(look["label"], look["label"])
+        plot_band(axes, np.ravel(list(points)), middle, ends, look | {"label": label})
 
 
 def accuracy_figure(rows: Sequence[Row]) -> Figure:
     """A panel for each experiment: the mean over layouts, with its 95% interval."""
     experiments = distinct(rows, "experiment")
     lines = -(-len(experiments) // 3)
-    figure, grid = panels(lines, 3, (10.5, 0.4 + 3.2 * lines))
-    for axes in grid.flat[len(experiments) :]:
-        axes.remove()
-    for axes, experiment in zip(grid.flat, experiments, strict=False):
+    figure, each = some_panels(len(experiments), (10.5, 0.4 + 3.2 * lines))
+    for axes, experiment in zip(each, experiments, strict=True):
         cases = select(rows, experiment=experiment)
         settings = distinct(cases, "setting")
         for method in distinct(cases, "method"):

@@ -89,16 +89,10 @@ def paper_experiments(
         sweep = {"devices": [160]} | sweep
         sweep["devices"] = [count // (_QUICK_SHRINK if quick else 1) for count in sweep["devices"]]
         tasks = make_tasks(STATIC, presets, [0], {}, sweep=sweep)
-        updates = (
-            _QUICK_UPDATES if quick else _ABLATION_UPDATES if name == "ablation" else _SWEEP_UPDATES
-        )
+        updates = _ABLATION_UPDATES if name == "ablation" else _SWEEP_UPDATES
+        flags = FULL_UPDATE | {"updates": _QUICK_UPDATES if quick else updates}
         methods = [
-            replace(
-                find_method(
-                    STATIC, _VARIANTS.get(label, label), FULL_UPDATE | {"updates": updates}
-                ),
-                label=label,
-            )
+            replace(find_method(STATIC, _VARIANTS.get(label, label), flags), label=label)
             for label in labels
         ]
         found += [(name, one) for one in experiments_of(methods, tasks, range(seeds), Scoring())]
@@ -111,15 +105,11 @@ def experiment_rows(name: str, experiment: Experiment, outcome: Outcome) -> tupl
     (result,) = rows_of(experiment, outcome)
     network = settings.model_dump(include={"devices", "gateways", "pdr_floor"})
     setting = " ".join([result["preset"], *(f"{key}={value}" for key, value in network.items())])
-    names = (
-        {"experiment": name, "setting": setting}
-        | network
-        | {key: result[key] for key in ("preset", "method", "seed")}
-    )
+    names: Row = {"experiment": name, "setting": setting} | network
+    names |= {key: result[key] for key in ("preset", "method", "seed")}
+    scores = {key: result[key] for key in result if key not in _LEFT_OUT}
     curve = result.get("curve", []) if name in ("convergence", "heads") else []
-    return names | {key: result[key] for key in result if key not in _LEFT_OUT}, [
-        names | point for point in curve
-    ]
+    return names | scores, [names | point for point in curve]
 
 
 def accuracy_cases(rows: Sequence[Row]) -> list[Row]:

@@ -47,6 +47,7 @@ class AccuracyCheck:
     seed: int
 
     has_custom_code = False
+    seconds = 1.0
 
     def __str__(self) -> str:
         return f"accuracy for {self.experiment} {self.setting}, seed {self.seed}"
@@ -98,16 +99,15 @@ def accuracy_checks(layouts: int, packets: int) -> list[AccuracyCheck]:
         ("traffic", str(rate), one_channel(packet_rate_hz=rate), "sf12")
         for rate in (0.001, 0.002, 0.005, 0.01, 0.02, 0.1, 1)
     ]
-    cases += [
-        ("presets", f"{preset}, {allocation}", preset_settings(preset), allocation)
-        for preset in ("dense", "crowded", "city")
-        for allocation in ("random", "good")
-    ]
-    cases += [
-        ("real links", f"{preset}, {allocation}", preset_settings(preset), allocation)
-        for preset in ("rural", "town", "jam", "storm", "metro")
-        for allocation in ("random", "good")
-    ]
+    for experiment, presets in (
+        ("presets", ("dense", "crowded", "city")),
+        ("real links", ("rural", "town", "jam", "storm", "metro")),
+    ):
+        cases += [
+            (experiment, f"{preset}, {allocation}", preset_settings(preset), allocation)
+            for preset in presets
+            for allocation in ("random", "good")
+        ]
     return [
         # Large networks send fewer packets a device, or they would take most of the time.
         AccuracyCheck(*case, max(packets // 3, 1) if case[2].devices > 1000 else packets, seed)

@@ -3,6 +3,7 @@
 import colorsys
 import contextlib
 import io
+import math
 import re
 import textwrap
 import threading
@@ -28,17 +29,23 @@ _COLOURS = (
 _MARKERS = "osD^vP*Xh<>"
 _DASHES = ("-", "--", "-.", ":")
 BOUND_LOOK: Row = {"color": "black", "linestyle": (0, (1, 1))}
-_STYLE = {
-    **{"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7, "text.parse_math": False},
-    **{
-        "xtick.labelsize": 7.5,
-        "ytick.labelsize": 7.5,
-        "lines.linewidth": 1.1,
-        "lines.markersize": 4,
-    },
-    **{"axes.grid": True, "axes.axisbelow": True, "grid.color": "0.9"},
-    **{"axes.spines.top": False, "axes.spines.right": False},
-    **{"svg.fonttype": "none", "svg.hashsalt": "mmalora", "pdf.fonttype": 42},
+_STYLE: Row = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "text.parse_math": False,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mmalora",
+    "pdf.fonttype": 42,
 }
 _STAMPS = {
     "png": {"Software": None},
@@ -60,11 +67,8 @@ def looks_of(methods: Iterable[str]) -> Looks:
     """Return a look for each method. No two have the same colour."""
     looks = {}
     for k, method in enumerate(methods):
-        colour = (
-            _COLOURS[k]
-            if k < len(_COLOURS)
-            else colorsys.hls_to_rgb(k * 0.618 % 1, 0.3 + k % 3 / 8, 0.7)
-        )
+        further = colorsys.hls_to_rgb(k * 0.618 % 1, 0.3 + k % 3 / 8, 0.7)
+        colour = _COLOURS[k] if k < len(_COLOURS) else further
         marks = {"marker": _MARKERS[k % len(_MARKERS)], "linestyle": _DASHES[k % len(_DASHES)]}
         looks[method] = {"color": colour, "label": method, "mfc": "none"} | marks
     return looks
@@ -78,13 +82,19 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
+def some_panels(count: int, size_in: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """Return a figure with so many panels, three in a row."""
+    figure = Figure(size_in, layout="constrained")
+    shape = math.ceil(count / 3), min(count, 3)
+    return figure, [figure.add_subplot(*shape, place + 1) for place in range(count)]
+
+
 def one_panel(
     height_in: float = 2.4, width_in: float = COLUMN_IN, **labels: Any
 ) -> tuple[Figure, Axes]:
     """Return a figure of one panel, by default as wide as a column. `labels` go to `Axes.set`."""
-    figure, grid = panels(1, 1, (width_in, height_in))
-    grid[0, 0].set(**labels)
-    return figure, grid[0, 0]
+    figure = Figure((width_in, height_in), layout="constrained")
+    return figure, figure.add_subplot(**labels)
 
 
 def wrapped(text: str, width: int) -> str:

@@ -17,6 +17,7 @@ from mmalora.results.charts import (
     panels,
     plot_band,
     plot_curves,
+    some_panels,
     with_legend,
     wrapped,
 )
@@ -162,11 +163,8 @@ def _sweep_figure(
     board: Leaderboard, rows: Sequence[Row], setting: str, keys: Sequence[str], looks: Looks
 ) -> Figure:
     """Plot a panel for each metric. Several take the width of a page."""
-    across = min(len(keys), 3)
-    down = math.ceil(len(keys) / across)
-    figure, grid = panels(
-        down, across, (2 * COLUMN_IN + 0.2, 1.8 * down) if keys[1:] else (COLUMN_IN, 2.4)
-    )
+    page_size_in = 2 * COLUMN_IN + 0.2, 1.8 * math.ceil(len(keys) / 3)
+    figure, each = some_panels(len(keys), page_size_in if keys[1:] else (COLUMN_IN, 2.4))
     values = distinct(rows, setting)
     numbers = not any(isinstance(value, str) for value in values)
     places = {value: value if numbers else place for place, value in enumerate(values)}
@@ -174,9 +172,7 @@ def _sweep_figure(
         (row | {setting: places[row[setting]]} for row in rows), key=lambda row: row[setting]
     )
     logarithmic = numbers and 0 < 30 * min(values) < max(values)
-    for axes in grid.flat[len(keys) :]:
-        axes.remove()
-    for axes, key in zip(grid.flat, keys, strict=False):
+    for axes, key in zip(each, keys, strict=True):
         for (method,), own in grouped([p for p in points if f"{key}_iqm" in p], "method").items():
             look = looks[method] | {"label": board.name(method)}
             _plot_rows(axes, own, setting, f"{key}_iqm", f"{key}_", look)

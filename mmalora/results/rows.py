@@ -75,6 +75,11 @@ def rows_of_columns(columns: Mapping[str, Any]) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in values]
 
 
+def without_none(row: Mapping[str, Any]) -> Row:
+    """Return a row without the keys whose value is None."""
+    return {key: value for key, value in row.items() if value is not None}
+
+
 def latest(curve: Sequence[Row], key: str, limit: float) -> Row:
     """Return the last point whose `key` is at most `limit`, or else the first."""
     return next((point for point in reversed(curve) if point[key] <= limit), curve[0])

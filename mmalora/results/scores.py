@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -73,6 +73,11 @@ def devices_table(scenario: Scenario, allocation: Allocation, metrics: Metrics) 
     """Return a row for each device, with its settings and its metrics."""
     outcome = {key: getattr(metrics, key) for key in ("pdr", "ee_bits_per_j", "served")}
     return rows_of_columns({"id": scenario.device_ids} | vars(allocation) | outcome)
+
+
+def rows_by_method(scores: Mapping[str, Row]) -> list[Row]:
+    """Return the rows of some methods' scores on one given network."""
+    return [{"preset": "given", "method": name} | row for name, row in scores.items()]
 
 
 def within_noise(rows: Sequence[Row]) -> list[tuple[str, str, str]]:
@@ -162,12 +167,10 @@ class Reach:
     def describe_range(self) -> str:
         """Say how far the law of path loss lets a device reach."""
         settings = self.scenario.settings
-        if settings.has_custom_model or self.scenario.known.links:
-            return (
-                "The links are measured."
-                if self.scenario.known.links
-                else f"The model is {settings.model}."
-            )
+        if self.scenario.known.links:
+            return "The links are measured."
+        if settings.has_custom_model:
+            return f"The model is {settings.model}."
         ranges_km = reach_m(settings) / 1000
         exponent = f"exponent {settings.path_loss_exponent:g}"
         if not isinstance(settings.path_loss, str):

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from agents.policies import Needs, Policy, Weights
-from lora_env import Allocation, InputError, Scenario, evaluate
+from lora_env import Allocation, InputError, Scenario, Settings, evaluate
 from lora_env.errors import check_name, check_whole, held_warnings, warn
 from lora_env.files.saving import refuse_overwriting, scenario_files
 from lora_env.files.scenario_file import PathLike, read_config
@@ -32,13 +32,13 @@ from mmalora.algorithms.job import Job, with_needs
 from mmalora.console import command_line
 from mmalora.games import GAMES
 from mmalora.games.allocator import Allocator, joined_allocation
-from mmalora.games.game import SPLITS, Attention, Problem, Scoring, Task
+from mmalora.games.game import SPLITS, Attention, Problem, Scoring, Task, differences
 from mmalora.games.live import LIVE, animation
 from mmalora.games.static import STATIC, network_curve
-from mmalora.migrations import migrated_network
+from mmalora.migrations import was_sampled
 from mmalora.results.page import html_table, paragraph
 from mmalora.results.rows import Row
-from mmalora.results.scores import devices_table
+from mmalora.results.scores import devices_table, rows_by_method
 from mmalora.results.tables import COLUMNS, as_text, score_table
 from mmalora.runs.allocation_file import ALLOCATION, read_orders
 from mmalora.runs.record import Record, package_versions, read_record
@@ -90,6 +90,7 @@ class Run:
         self.one_network = self.game is STATIC and not self.options.get("resample")
         self.seed = record.seed if self.game is STATIC else 0  # used for its saved scores
         self.scoring = Scoring("validation" if record.validation else "test")
+        self.test_seed = self.seed + SPLITS[self.scoring.split]
         # By job, the policies that this process has trained. They need no saved weights.
         self.in_memory: dict[str, Policy] = {}
         self._trusted = False
@@ -133,10 +134,8 @@ class Run:
     def write(self, files: Files, **changes: Any) -> None:
         """Write some files, and then the record with some changes."""
         self.record = msgspec.structs.replace(self.record, **changes)
-        for name, content in {
-            **files,
-            RECORD: json_text(msgspec.structs.asdict(self.record)),
-        }.items():
+        record = json_text(msgspec.structs.asdict(self.record))
+        for name, content in (*files.items(), (RECORD, record)):
             write_atomically(self.folder / name, content)
 
     def finished(self) -> Self:
@@ -173,16 +172,9 @@ class Run:
                 self.game.task(read_config(self.folder / "presets" / f"{name}.toml"))
                 for name in self.record.presets
             ]
-        if (
-            self.game is STATIC
-            and migrated_network(scenario, self.seed + SPLITS[self.scoring.split]).gateways_drawn
-        ):
-            usual = vars(PRESETS[scenario.name])
-            changes = {
-                key: value
-                for key, value in sorted(vars(scenario.settings).items())
-                if value != usual[key]
-            }
+        if self.game is STATIC and was_sampled(scenario, self.test_seed):
+            usual = PRESETS[scenario.name]
+            changes = differences(scenario.settings, usual, Settings.model_fields)
             tasks = [Task(STATIC, scenario.name, scenario.name, scenario.settings, changes)]
         tasks = tasks or [Task(self.game, "given", scenario, scenario.settings)]
         return [
@@ -214,6 +206,10 @@ class Run:
         except UntrustedCodeError:
             check_trusted([name for name in self.code if "<" not in name], self.folder, False)
             raise
+
+    def check_task_trusted(self) -> None:
+        """Refuse unless the user has named its mechanisms and its model."""
+        self.check_trusted([self.record.mechanisms, self.scenario.settings.model])
 
     def job(self, problem: Problem, **keywords: Any) -> Job:
         """Return one of its jobs. The `keywords` are those of `Job`."""
@@ -263,7 +259,7 @@ class Run:
 
     def learned(self, name: str) -> Callable[..., Any] | None:
         """Return what it has learned as a method of its game, or None if it kept no weights."""
-        self.check_trusted([self.record.mechanisms, self.scenario.settings.model])
+        self.check_task_trusted()
         found = list(map(self.policy_of_job, self.problems))
         policies = list(filter(None, found)) if all(found) else []
         if self.game is LIVE:
@@ -284,10 +280,7 @@ class Run:
     def rows(self) -> list[Row]:
         """Its final scores, as a dict for each task, or for each method that a plan compares."""
         if self.game is STATIC:
-            return [
-                {"preset": "given", "method": name} | row
-                for name, row in self.record.scores.items()
-            ]
+            return rows_by_method(self.record.scores)
         labels = {task.preset: task.label for task in self.tasks}
         return [
             {"preset": name, "task": labels[name], "method": self.record.name} | row
@@ -393,7 +386,7 @@ class Run:
         weigh = getattr(ALGORITHMS.get(self.record.method), "attention", None)
         if not (weigh and (policy := self.policy_of_job(problem))):
             return None
-        self.check_trusted([self.record.mechanisms, self.scenario.settings.model])
+        self.check_task_trusted()
         with one_torch_thread():
             scene = problem.watch(policy, seed)
             weights = weigh(self.job(problem), self.checkpoint(problem).arrays, scene.weights)

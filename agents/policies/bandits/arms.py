@@ -1,13 +1,13 @@
 """A bandit on every device, whose arms are the game's actions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.policies.act import Act
-from lora_env import InputError, Settings, device_features
-from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray, finite_copy
+from lora_env import Settings, device_features
+from lora_env.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from lora_env.errors import check_whole
 from lora_env.live.actions import live_actions
 
@@ -19,8 +19,8 @@ class Arms(NamedTuple):
     worth: FloatArray  # [arm] an ACK's reward: the least energy of any setting over this one's
 
 
-# Takes the arms that the devices last pulled and the rewards, or None at first, and gives the next.
-Bandit = Callable[[tuple[IntArray, FloatArray] | None], IntArray]
+# It yields the arm that each device pulls, and is then sent their rewards.
+Bandit = Generator[IntArray, FloatArray, None]
 
 
 def bandit_policy(
@@ -38,9 +38,9 @@ def bandit_policy(
         seen = device_features(np.reshape(observations, (-1, np.shape(observations)[-1])))
         if bandit is None:
             bandit = make(Arms(actions.sf <= seen["max_sf"][:, None], worth), rng)
-            pulled = bandit(None)
+            pulled = next(bandit)
         else:
-            pulled = bandit((pulled, seen["acked"][:, 0] * worth[pulled]))
+            pulled = bandit.send(seen["acked"][:, 0] * worth[pulled])
         return pulled.reshape(np.shape(observations)[:-1]).copy()
 
     return act
@@ -64,9 +64,7 @@ class Tally:
         return np.asarray((values + self._ties).argmax(axis=1))
 
 
-def checked_option(name: str, value: float, least: float = 0.0, most: float = np.inf) -> float:
-    """Return a policy's option, if it is one number in that range."""
-    if np.ndim(value) or not least <= finite_copy(name, value) <= most:
-        limit = f"at least {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
-        raise InputError(f"{name} is {value!r}; it must be {limit}")
-    return float(value)
+def sampled(odds: FloatArray, rng: np.random.Generator) -> IntArray:
+    """Sample an arm for each device, by the odds [device, arm]."""
+    below = odds.cumsum(axis=1)
+    return np.asarray((below > rng.random((len(below), 1)) * below[:, -1:]).argmax(axis=1))

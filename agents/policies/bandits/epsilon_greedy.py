@@ -3,9 +3,9 @@
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import Arms, Bandit, Tally, bandit_policy, checked_option
+from agents.policies.bandits.arms import Arms, Bandit, Tally, bandit_policy
 from lora_env import Settings
-from lora_env.arrays import FloatArray, IntArray
+from lora_env.arrays import check_number
 
 
 @declare(central=False, decider="device", draws=True)
@@ -20,19 +20,16 @@ def epsilon_greedy(settings: Settings, seed: int = 0, *, epsilon: float = 0.001)
     Returns:
         The function from observations to actions, for one episode.
     """
-    chance = checked_option("epsilon", epsilon, 0, 1)
+    chance = check_number("epsilon", epsilon, 0, 1)
 
-    def make(arms: Arms, rng: np.random.Generator) -> Bandit:
+    def bandits(arms: Arms, rng: np.random.Generator) -> Bandit:
         tally = Tally(arms.usable, rng)
-
-        def pull(last: tuple[IntArray, FloatArray] | None) -> IntArray:
-            if last:
-                tally.add(*last)
+        while True:
             values = np.where(tally.pulls > 0, tally.means, arms.worth)
             exploring = rng.random(len(values)) < chance
             values[exploring] = rng.random((exploring.sum(), len(arms.worth)))
-            return tally.best(values)
+            pulled = tally.best(values)
+            rewards = yield pulled
+            tally.add(pulled, rewards)
 
-        return pull
-
-    return bandit_policy(settings, seed, make)
+    return bandit_policy(settings, seed, bandits)

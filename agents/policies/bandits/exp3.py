@@ -3,9 +3,9 @@
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import Arms, Bandit, bandit_policy, checked_option
+from agents.policies.bandits.arms import Arms, Bandit, bandit_policy, sampled
 from lora_env import Settings
-from lora_env.arrays import FloatArray, IntArray
+from lora_env.arrays import check_number
 
 
 @declare(central=False, decider="device", draws=True)
@@ -24,27 +24,20 @@ def exp3(
     Returns:
         The function from observations to actions, for one episode.
     """
-    rate = checked_option("learning_rate", learning_rate)
-    uniform = checked_option("exploration", exploration, 1e-6, 1)
+    rate = check_number("learning_rate", learning_rate, 0)
+    uniform = check_number("exploration", exploration, 1e-6, 1)
 
-    def make(arms: Arms, rng: np.random.Generator) -> Bandit:
+    def bandits(arms: Arms, rng: np.random.Generator) -> Bandit:
         log_weights = np.where(arms.usable, 0, -np.inf)
-        devices = np.arange(len(arms.usable))
         evenly = arms.usable / arms.usable.sum(axis=1, keepdims=True)
-        chances = evenly.copy()
-
-        def pull(last: tuple[IntArray, FloatArray] | None) -> IntArray:
-            if last:
-                log_weights[devices, last[0]] += rate * last[1] / chances[devices, last[0]]
+        while True:
             weights = np.exp(np.maximum(log_weights - log_weights.max(axis=1, keepdims=True), -50))
             weights *= arms.usable
-            chances[...] = (1 - uniform) * weights / weights.sum(axis=1, keepdims=True)
-            chances[...] += uniform * evenly
-            below = chances.cumsum(axis=1)
-            return np.asarray(
-                (below > rng.random((len(devices), 1)) * below[:, -1:]).argmax(axis=1)
-            )
+            chances = (1 - uniform) * weights / weights.sum(axis=1, keepdims=True)
+            chances += uniform * evenly
+            pulled = sampled(chances, rng)
+            rewards = yield pulled
+            at = np.arange(len(pulled)), pulled
+            log_weights[at] += rate * rewards / chances[at]
 
-        return pull
-
-    return bandit_policy(settings, seed, make)
+    return bandit_policy(settings, seed, bandits)

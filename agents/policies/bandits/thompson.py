@@ -3,9 +3,9 @@
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import Arms, Bandit, Tally, bandit_policy, checked_option
+from agents.policies.bandits.arms import Arms, Bandit, Tally, bandit_policy
 from lora_env import Settings
-from lora_env.arrays import FloatArray, IntArray
+from lora_env.arrays import check_number
 
 
 @declare(central=False, decider="device", draws=True)
@@ -20,21 +20,18 @@ def thompson(settings: Settings, seed: int = 0, *, evidence: float = 12.0) -> Ac
     Returns:
         The function from observations to actions, for one episode.
     """
-    weight = checked_option("evidence", evidence)
+    weight = check_number("evidence", evidence, 0)
 
-    def make(arms: Arms, rng: np.random.Generator) -> Bandit:
+    def bandits(arms: Arms, rng: np.random.Generator) -> Bandit:
         tally = Tally(arms.usable, rng)
-
-        def pull(last: tuple[IntArray, FloatArray] | None) -> IntArray:
-            if last:
-                tally.add(last[0], np.sign(last[1]))
+        while True:
             chances = rng.random(tally.pulls.shape)
             tried = tally.pulls > 0
             pulls = weight * tally.pulls[tried]
             acked = tally.means[tried].clip(0, 1)
             chances[tried] = rng.beta(1 + pulls * acked, 1 + pulls * (1 - acked))
-            return tally.best(chances * arms.worth)
+            pulled = tally.best(chances * arms.worth)
+            rewards = yield pulled
+            tally.add(pulled, np.sign(rewards))
 
-        return pull
-
-    return bandit_policy(settings, seed, make)
+    return bandit_policy(settings, seed, bandits)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import Tally, bandit_policy, checked_option
+from agents.policies.bandits.arms import Arms, Bandit, Tally, bandit_policy
 from lora_env import Settings
-from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.arrays import BoolArray, FloatArray, IntArray, check_number
 
 _UNTRIED = 4.0  # above any index that matters, and small enough for ties to be broken
 
@@ -51,5 +51,13 @@ def ucb(settings: Settings, seed: int = 0, *, exploration: float = 0.01) -> Act:
     Returns:
         The function from observations to actions, for one episode.
     """
-    exploration = checked_option("exploration", exploration)
-    return bandit_policy(settings, seed, lambda arms, rng: Ucb(arms.usable, exploration, rng))
+    exploration = check_number("exploration", exploration, 0)
+
+    def bandits(arms: Arms, rng: np.random.Generator) -> Bandit:
+        bandit = Ucb(arms.usable, exploration, rng)
+        pulled = bandit(None)
+        while True:
+            rewards = yield pulled
+            pulled = bandit((pulled, rewards))
+
+    return bandit_policy(settings, seed, bandits)

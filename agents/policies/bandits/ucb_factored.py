@@ -3,10 +3,10 @@
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import Arms, Bandit, bandit_policy, checked_option
+from agents.policies.bandits.arms import Arms, Bandit, bandit_policy
 from agents.policies.bandits.ucb import Ucb
 from lora_env import Settings
-from lora_env.arrays import FloatArray, IntArray
+from lora_env.arrays import check_number
 from lora_env.live.actions import live_actions
 from lora_env.radio.airtime import MIN_SF
 
@@ -26,22 +26,18 @@ def ucb_factored(settings: Settings, seed: int = 0, *, exploration: float = 0.25
         The function from observations to actions, for one episode.
     """
     actions = live_actions(settings)
-    exploration = checked_option("exploration", exploration)
-    parts = actions.channel, actions.sf - MIN_SF, actions.level
+    exploration = check_number("exploration", exploration, 0)
 
-    def make(arms: Arms, rng: np.random.Generator) -> Bandit:
-        bandits = [
+    def bandits(arms: Arms, rng: np.random.Generator) -> Bandit:
+        for_channel, for_sf, for_level = (
             Ucb(arms.usable @ (part[:, None] == np.unique(part)), exploration, rng)
-            for part in parts
-        ]
+            for part in (actions.channel, actions.sf, actions.level)
+        )
+        channel, sf, level = for_channel(None), for_sf(None), for_level(None)
+        while True:
+            rewards = yield actions.number(sf + MIN_SF, level, channel=channel)
+            channel = for_channel((channel, np.sign(rewards)))
+            sf = for_sf((sf, rewards))
+            level = for_level((level, rewards))
 
-        def pull(last: tuple[IntArray, FloatArray] | None) -> IntArray:
-            channel, sf, level = (
-                bandit(last and (part[last[0]], last[1] if number else np.sign(last[1])))
-                for number, (bandit, part) in enumerate(zip(bandits, parts, strict=True))
-            )
-            return actions.number(sf + MIN_SF, level, channel=channel)
-
-        return pull
-
-    return bandit_policy(settings, seed, make)
+    return bandit_policy(settings, seed, bandits)

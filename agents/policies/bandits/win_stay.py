@@ -3,9 +3,9 @@
 import numpy as np
 
 from agents.policies.act import Act, declare
-from agents.policies.bandits.arms import Arms, Bandit, bandit_policy, checked_option
+from agents.policies.bandits.arms import Arms, Bandit, bandit_policy, sampled
 from lora_env import Settings
-from lora_env.arrays import FloatArray, IntArray
+from lora_env.arrays import check_number
 from lora_env.errors import check_whole
 
 
@@ -23,26 +23,17 @@ def win_stay(settings: Settings, seed: int = 0, *, patience: int = 4, thrift: fl
         The function from observations to actions, for one episode.
     """
     patience = check_whole("patience", patience, 1)
-    thrift = checked_option("thrift", thrift, 0, 100)
+    thrift = check_number("thrift", thrift, 0, 100)
 
-    def make(arms: Arms, rng: np.random.Generator) -> Bandit:
-        odds_below = np.cumsum(arms.usable * arms.worth**thrift, axis=1)
-        missing = np.zeros(len(odds_below), np.int64)
-
-        def drawn(devices: IntArray) -> IntArray:
-            below = odds_below[devices]
-            return np.asarray((below > rng.random((len(below), 1)) * below[:, -1:]).argmax(axis=1))
-
-        def bandit(last: tuple[IntArray, FloatArray] | None) -> IntArray:
-            if last is None:
-                return drawn(np.arange(len(missing)))
-            pulled, rewards = last
-            missing[:] = np.where(rewards > 0, 0, missing + 1)
-            shifting = np.flatnonzero(missing >= patience)
+    def bandits(arms: Arms, rng: np.random.Generator) -> Bandit:
+        odds = arms.usable * arms.worth**thrift
+        missing = np.zeros(len(odds), np.int64)
+        pulled = sampled(odds, rng)
+        while True:
+            rewards = yield pulled
+            missing = np.where(rewards > 0, 0, missing + 1)
+            shifting = missing >= patience
             missing[shifting] = 0
-            pulled[shifting] = drawn(shifting)
-            return pulled
+            pulled[shifting] = sampled(odds[shifting], rng)
 
-        return bandit
-
-    return bandit_policy(settings, seed, make)
+    return bandit_policy(settings, seed, bandits)

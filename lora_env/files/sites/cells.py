@@ -73,10 +73,9 @@ def coordinate(cell: str, axis: Axis, mark: str, where: str) -> float:
     if math.isnan(value):
         raise InputError(f"{where}: {axis.name} is {cell!r:.60}, which is not a number")
     if abs(value) > _LIMITS[axis.name]:
-        hint = "; are latitude and longitude swapped?"
-        if abs(value) > 360:
-            hint = "; if it is in metres, name the system with --crs" if axis.name in _SIGNS else ""
-        hint *= not 180 < abs(value) <= 360
+        hint = "; are latitude and longitude swapped?" if abs(value) <= 180 else ""
+        if abs(value) > 360 and axis.name in _SIGNS:
+            hint = "; if it is in metres, name the system with --crs"
         raise InputError(
             f"{where}: {axis.name} is {cell.strip():.60}, beyond ±{_LIMITS[axis.name]:g}{hint}"
         )

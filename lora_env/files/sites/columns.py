@@ -120,13 +120,11 @@ def find_columns(
         return owner_in(titles[columns.north.column]) not in (None, "site", kind)
 
     found = _candidates(titles, named)
-    found = [candidate for candidate in found if not candidate.order or filled(candidate)] or found
-    found = [candidate for candidate in found if not foreign(candidate)] or found
-    found = [candidate for candidate in found if filled(candidate)] or found[:1]
-    found = [
-        candidate for candidate in found if candidate.geographic and not candidate.order
-    ] or found
-    found = [candidate for candidate in found if not candidate.order] or found
+    found = [one for one in found if not one.order or filled(one)] or found
+    found = [one for one in found if not foreign(one)] or found
+    found = list(filter(filled, found)) or found[:1]
+    pairs = [one for one in found if not one.order]
+    found = [pair for pair in pairs if pair.geographic] or pairs or found
     if not found:
         return None
     for rival in found[1:]:

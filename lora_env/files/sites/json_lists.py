@@ -35,11 +35,8 @@ def json_table(text: str, path: Path, kind: str) -> Table:
         system = f"EPSG:{code}"
     if wkid := _member(documents[0], "spatialReference", "wkid"):
         system = f"{'ESRI' if str(wkid).startswith('102') else 'EPSG'}:{wkid}"
-    places = (f"{path}, feature {number}" for number in range(1, len(records) + 1))
-    rows = (
-        (where, _feature(record, where, kind))
-        for where, record in zip(places, records, strict=True)
-    )
+    places = {f"{path}, feature {k}": record for k, record in enumerate(records, 1)}
+    rows = ((where, _feature(record, where, kind)) for where, record in places.items())
     return table_of(rows, path, str(system) if system else None)
 
 

@@ -13,16 +13,17 @@ from lora_env.network.layout import distances_m
 TRUE_SCALE_WITHIN_M = 450_000.0  # the projection stretches by 0.1% near 490 km from its middle
 
 
-def check_plausible(gateways: Sites, devices: Sites | None) -> None:
-    files = [gateways] if devices is None else [gateways, devices]
+def check_plausible(files: list[Sites]) -> None:
+    """Check the gateways, and any devices that follow them."""
+    gateways = files[0]
     _check_apart(gateways)
-    if devices is not None and devices.geographic != gateways.geographic:
-        in_degrees, in_metres = files if gateways.geographic else files[::-1]
-        raise InputError(
-            f"{in_degrees.path} is in degrees and {in_metres.path} in metres; use one for both, "
-            "or name the system of the metres with --crs"
-        )
-    if devices is not None:
+    for devices in files[1:]:
+        if devices.geographic != gateways.geographic:
+            in_degrees, in_metres = files if gateways.geographic else files[::-1]
+            raise InputError(
+                f"{in_degrees.path} is in degrees and {in_metres.path} in metres; use one for "
+                "both, or name the system of the metres with --crs"
+            )
         _check_near(gateways, devices)
     if gateways.geographic:
         _check_extent(files)

@@ -32,9 +32,7 @@ from lora_env.files.text import warn_of_code_page, warn_of_file
 from lora_env.network.settings import MAX_DEVICES, MAX_GATEWAYS
 
 _LIMITS = {"device": MAX_DEVICES, "gateway": MAX_GATEWAYS}
-_BASE_UNIT = re.compile(
-    r"\W*(m|metres|meters|°|deg|degrees|hz|s|bytes)\W*", re.IGNORECASE
-)  # in a row under the header
+_BASE_UNIT = re.compile(r"(?i)\W*(m|metres|meters|°|deg|degrees|hz|s|bytes)\W*")
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
 
 
@@ -49,7 +47,7 @@ def read_network_sites(paths: Mapping[str, Path], config: Mapping[str, Any]) -> 
     files = [parse_sites(path, kind, Reading.of(config, kind)) for kind, path in paths.items()]
     files = placed(files, Reading.of(config, "gateway"))
     if not any(np.isnan(sites.east_north).any() for sites in files):
-        check_plausible(files[0], files[1] if files[1:] else None)
+        check_plausible(files)
     return files
 
 
@@ -61,13 +59,7 @@ def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
         table.titles, [row for _, row in rows], reading.columns, kind, table.where
     )
     used = columns.used if columns else []
-    units = [cell for cell in rows[0][1] if cell.strip()] if rows else []
-    if units and all(
-        map(
-            _BASE_UNIT.fullmatch,
-            units if not used or is_blank(rows[0][1][used[0]]) else [rows[0][1][k] for k in used],
-        )
-    ):
+    if rows and _holds_units(rows[0][1], used):
         del rows[0]
     if not rows:
         raise InputError(f"{path} has no rows of positions")
@@ -99,6 +91,15 @@ def parse_sites(path: Path, kind: str, reading: Reading) -> Sites:
         doubts=tuple(doubts),
     )
     return _with_positions(sites, table, rows, columns, reading) if columns else sites
+
+
+def _holds_units(row: list[str], used: list[int]) -> bool:
+    """Return whether a row has units, and no site. `used` are the columns of the positions."""
+    if used and not is_blank(row[used[0]]):
+        row = [row[column] for column in used]
+    else:
+        row = list(filter(str.strip, row))
+    return bool(row) and all(map(_BASE_UNIT.fullmatch, row))
 
 
 def _with_positions(

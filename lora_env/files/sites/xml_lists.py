@@ -1,7 +1,6 @@
 """KML placemarks and GPX waypoints, as tables."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
@@ -79,11 +78,7 @@ def _placemark(mark: Element, path: Path) -> dict[str, str]:
     if len(mark.findall(".//Point")) > 1:
         raise InputError(f"{path}: placemark {mark.findtext('name')!r:.60} has several points")
     east, north, *_ = [*mark.findtext(".//Point/coordinates", "").split(","), ""]
-    return {GEOMETRY: point_text(east, north)} | dict(_extended_data(mark)) | _name(mark)
-
-
-def _extended_data(mark: Element) -> Iterator[tuple[str, str]]:
-    for data in mark.iter("Data"):
-        yield data.get("name", ""), data.findtext("value", "")
-    for data in mark.iter("SimpleData"):
-        yield data.get("name", ""), data.text or ""
+    fields = {GEOMETRY: point_text(east, north)}
+    for data in (*mark.iter("Data"), *mark.iter("SimpleData")):
+        fields[data.get("name", "")] = data.findtext("value", data.text or "").strip()
+    return fields | _name(mark)

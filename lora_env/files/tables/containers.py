@@ -51,24 +51,26 @@ def gunzip(data: bytes, path: Path) -> bytes:
         unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip file: {error}") from None
-    if len(unpacked) >= MAX_FILE_BYTES:
-        raise InputError(f"{path} unpacks to more than the limit of 100 MB")
+    _check_size(len(unpacked), path)
     return unpacked
 
 
 def open_archive(data: bytes, path: Path) -> zipfile.ZipFile:
-    """A ZIP archive whose parts are as large as it says, and within the limit."""
+    """Open a ZIP archive, if its parts are as large as it says, and within the limit."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        unpacked = sum(part.file_size for part in archive.infolist())
-        damaged = None if unpacked >= MAX_FILE_BYTES else archive.testzip()
+        size = sum(part.file_size for part in archive.infolist())
+        if size < MAX_FILE_BYTES and (damaged := archive.testzip()):
+            raise ValueError(f"{damaged} is damaged")
     except (zipfile.BadZipFile, RuntimeError, OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{path} is not a readable workbook or KMZ file: {error}") from None
-    if unpacked >= MAX_FILE_BYTES:
-        raise InputError(f"{path} unpacks to {unpacked / 1e6:.0f} MB; the limit is 100 MB")
-    if damaged:
-        raise InputError(f"{path} is not a readable workbook or KMZ file: {damaged} is damaged")
+    _check_size(size, path)
     return archive
+
+
+def _check_size(unpacked_bytes: int, path: Path) -> None:
+    if unpacked_bytes >= MAX_FILE_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of 100 MB")
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:

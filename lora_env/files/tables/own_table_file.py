@@ -1,6 +1,5 @@
 """A law of path loss or a radio as a file. A column is used only if its title says what it is."""
 
-import io
 import itertools
 import re
 from collections.abc import Sequence
@@ -10,12 +9,17 @@ import numpy as np
 
 from lora_env.arrays import FloatArray
 from lora_env.errors import InputError, some_of
-from lora_env.files.tables.containers import OLD_WORKBOOK, ZIP
 from lora_env.files.tables.numbers import number_in
 from lora_env.files.tables.quantities import Quantity
-from lora_env.files.tables.table import POSSIBLE, SURE, Header, Table, text_table, workbook_table
+from lora_env.files.tables.table import (
+    POSSIBLE,
+    SURE,
+    Header,
+    Table,
+    file_table,
+)
 from lora_env.files.tables.titles import METRES_PER
-from lora_env.files.text import decode, read_bytes, warn_of_file
+from lora_env.files.text import warn_of_file
 from lora_env.radio.path_loss import fit_log_distance, from_db
 
 MOST_FILE_ROWS = 100_000
@@ -58,7 +62,10 @@ _VOLTAGE_IN_TITLE = re.compile(r"(?i)(?:@|\bat\b|,(?!\d))?\s*(\d+(?:[.,]\d+)?)\s
 
 def read_own_table(path: Path, setting: str) -> FloatArray:
     """Return the rows of a file: metres and dB for `path_loss`, or dBm and mW for `radio`."""
-    return _read_law(path) if setting == "path_loss" else _read_radio(path)
+    if setting == "path_loss":
+        return _read_law(path)
+    rows = np.column_stack(_read_radio(path))
+    return rows[np.argsort(rows[:, 0])]
 
 
 def _read_law(path: Path) -> FloatArray:
@@ -101,7 +108,7 @@ def _fitted(path: Path, samples: FloatArray) -> FloatArray:
     return np.column_stack([_FITTED_M, law.loss_db(_FITTED_M).round(3)])
 
 
-def _read_radio(path: Path) -> FloatArray:
+def _read_radio(path: Path) -> tuple[FloatArray, FloatArray]:
     example = "Power (dBm), and either Draw (mW), or Current (mA) and Voltage (V)"
     columns = _Columns(path, (_LEVEL, _DRAW, _CURRENT, _VOLTAGE), example)
     level_dbm = columns.read(_LEVEL)
@@ -110,7 +117,7 @@ def _read_radio(path: Path) -> FloatArray:
         stated = _VOLTAGE_IN_TITLE.search(title)
         if stated or columns.has(_VOLTAGE):
             supply_v = number_in(stated[1]) if stated else columns.read(_VOLTAGE)
-            return _by_level(level_dbm, (supply_v * columns.read(_CURRENT)).round(9))
+            return level_dbm, (supply_v * columns.read(_CURRENT)).round(9)
         if not columns.has(_DRAW):
             raise InputError(
                 f"{path}: {title!r:.80} is a current, which needs its unit and the voltage; call "
@@ -122,11 +129,7 @@ def _read_radio(path: Path) -> FloatArray:
             f"{path}: {columns.title(_DRAW)!r:.80} is the power that is radiated; give what the "
             'radio draws from its battery, or choose radio="radiated"'
         )
-    return _by_level(level_dbm, draw_mw)
-
-
-def _by_level(level_dbm: FloatArray, draw_mw: FloatArray) -> FloatArray:
-    return np.column_stack([level_dbm, draw_mw])[np.argsort(level_dbm)]
+    return level_dbm, draw_mw
 
 
 class _Columns:
@@ -157,11 +160,8 @@ class _Columns:
             only_units = all(len(title.strip(" ()[]")) < 4 for title in titles)
             return POSSIBLE if only_units else SURE
 
-        header = Header(rank, f"found no header with titles such as {self._example}")
-        data = read_bytes(self._path)
-        if data.startswith((ZIP, OLD_WORKBOOK)):
-            return workbook_table(data, self._path, header, None, "a file of its own")
-        return text_table(io.StringIO(decode(data, self._path)[0], newline=""), self._path, header)
+        missing = f"found no header with titles such as {self._example}"
+        return file_table(self._path, Header(rank, missing))
 
     def _holds(self, title: str) -> Quantity | None:
         """Return the quantity that a title names. Its unit tells a level from a power drawn."""

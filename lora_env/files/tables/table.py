@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lora_env.errors import InputError, some_of
-from lora_env.files.tables.containers import open_archive
+from lora_env.files.tables.containers import OLD_WORKBOOK, ZIP, open_archive
+from lora_env.files.text import decode, read_bytes
 
 _DELIMITERS = "\t;,|"
 _HEADER_WITHIN = 200  # rows
@@ -54,12 +55,11 @@ def text_table(lines: Iterator[str], path: Path, header: Header, *, strict: bool
         text = re.sub(r"^\s*(#+|//)(?=\s*\w)", lambda mark: " " * len(mark[0]), line)
         text = text[:_LONGEST_HEADER].rstrip("\r\n").replace("\xa0", " ")
         where = f"{path}, row {number}"
-        body = itertools.chain(head[number:], lines)
+        below = head[number:]
+        body = itertools.chain(below, lines)
         for delimiter in _DELIMITERS:
-            titles = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            if header.rank(titles) >= least and not _is_title(
-                titles, head[number:], delimiter, header
-            ):
+            titles = _cells(text, delimiter)
+            if header.rank(titles) >= least and not _is_title(titles, below, delimiter, header):
                 if not strict:
                     return Table(where, titles, _lines(body, delimiter), delimiter)
                 rows = _delimited(body, delimiter, path, number, header.prose)
@@ -67,7 +67,7 @@ def text_table(lines: Iterator[str], path: Path, header: Header, *, strict: bool
         for pattern in (r"\S+(?: \S+)*", r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?"):
             spans = list(re.finditer(pattern, text))
             titles = [span[0] for span in spans]
-            if header.rank(titles) > least and not _is_title(titles, head[number:], " ", header):
+            if header.rank(titles) > least and not _is_title(titles, below, " ", header):
                 rows = _aligned(body, spans, path, number)
                 return Table(where, titles, _data(rows, len(titles)) if strict else rows)
     first = next(line for line in head if line.strip()).strip()
@@ -77,12 +77,16 @@ def text_table(lines: Iterator[str], path: Path, header: Header, *, strict: bool
     )
 
 
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
 def _lines(lines: Iterable[str], delimiter: str) -> Rows:
     for line in lines:
         try:
             if line.count('"') % 2:  # half of a row
                 raise csv.Error
-            yield "", next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            yield "", _cells(line, delimiter)
         except csv.Error:
             yield "", [line]
 
@@ -163,6 +167,14 @@ def _data(rows: Rows, width: int) -> Rows:
                 "separator within a name, needs quotes"
             )
         yield where, (cells + [""] * width)[:width]
+
+
+def file_table(path: Path, header: Header) -> Table:
+    """Return the one table in a file, which is a workbook or text."""
+    data = read_bytes(path)
+    if data.startswith((ZIP, OLD_WORKBOOK)):
+        return workbook_table(data, path, header, None, "a file of its own")
+    return text_table(io.StringIO(decode(data, path)[0], newline=""), path, header)
 
 
 def workbook_table(data: bytes, path: Path, header: Header, sheet: str | None, flag: str) -> Table:

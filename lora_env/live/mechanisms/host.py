@@ -18,7 +18,6 @@ from lora_env.live.mechanisms.hook import EpisodeWorld, LastRound
 from lora_env.live.mechanisms.motion import Motion
 from lora_env.live.state import Records
 from lora_env.live.world import World
-from lora_env.network.scenario import Scenario
 from lora_env.user_code import FunctionName, function_name, listed
 
 # A class or its `module:Class`, or several.
@@ -118,8 +117,6 @@ class Host:
     def open(self, envs: IntArray, rounds: int) -> None:
         """Make new instances for these environments, whose networks have just been drawn."""
         settings = self._world.settings
-        source = self._world.source
-        placed = not isinstance(source, Scenario) or source.known.placed
         for env in envs.tolist():
             device_xy_m, gateway_xy_m, gain_db = (array.copy() for array in self._world.places[env])
             self._layers[env] = {}
@@ -128,7 +125,7 @@ class Host:
                 round=0,
                 rounds=rounds,
                 period_s=self._period_s,
-                placed=placed,
+                placed=self._world.placed,
                 device_xy_m=device_xy_m,
                 gateway_xy_m=gateway_xy_m,
                 gain_db=gain_db,
@@ -153,10 +150,9 @@ class Host:
         for env, number in zip(listed, numbers.tolist(), strict=True):
             vars(views[env]).update(round=number, rounds=rounds)
             self._take_back(env)
-        self._prepare(range(self.own), listed)
-        self._keep_layer(listed, 0)
-        self._prepare(range(self.own, len(self.names)), listed)
-        self._keep_layer(listed, 1)
+        for layer, group in enumerate((range(self.own), range(self.own, len(self.names)))):
+            self._prepare(group, listed)
+            self._keep_layer(listed, layer)
         world.sending[rows_of(envs)] = [views[env].sending for env in listed]
         if self.own or world.settings.foreign_loss:
             loss = np.array([views[env].channel_loss for env in listed])
@@ -181,9 +177,8 @@ class Host:
     def _keep_layer(self, envs: list[int], layer: int) -> None:
         for env, name in itertools.product(envs, self._layered if self.own else ()):
             kind = {"sending": bool, "channel_loss": float, "extra_gain_db": np.float32}[name]
-            setattr(
-                self.views[env], name, array := np.asarray(getattr(self.views[env], name), kind)
-            )
+            array = np.asarray(getattr(self.views[env], name), kind)
+            setattr(self.views[env], name, array)
             self._layers[env].setdefault(name, [array, array])[layer] = array.copy()
 
     def _take_back(self, env: int) -> None:
@@ -201,14 +196,15 @@ class Host:
             return
         settings = self._world.settings
         views = [self.views[env] for env in envs]
-        checked("world.sending", [view.sending for view in views], (settings.devices,), (0, 1))
-        places = [view.device_xy_m for view in views]
-        checked("world.device_xy_m", places, (settings.devices, 2), _ANY)
-        losses = [view.channel_loss for view in views]
-        checked("world.channel_loss", losses, (settings.channels,), (0, 1))
+        for name, shape, limits in (
+            ("sending", (settings.devices,), (0, 1)),
+            ("device_xy_m", (settings.devices, 2), _ANY),
+            ("channel_loss", (settings.channels,), (0, 1)),
+        ):
+            checked(f"world.{name}", [getattr(view, name) for view in views], shape, limits)
         if gains_db := [view.gains_db for view in views if view.gains_db is not None]:
-            shape = settings.devices, FRAMES, settings.gateways
-            checked("world.extra_gain_db", gains_db, shape, (-1000, 1000))
+            links = settings.devices, FRAMES, settings.gateways
+            checked("world.extra_gain_db", gains_db, links, (-1000, 1000))
 
     def unpriced(self, envs: IntArray) -> list[int]:
         """Return those of the environments in which a served device scores 1."""
@@ -240,14 +236,11 @@ class Host:
             if _has(instances := self._instances[number], "observe"):
                 with _blamed_on_mechanism(self.names[number]):
                     rows = [instances[env].observe(self.views[env]) for env in range(num_envs)]
-                    devices = self._world.settings.devices
-                    width = self.widths.get(number)
-                    own = number < self.own
-                    columns = (
-                        as_columns("what it observes", rows, devices, width)
-                        if own
-                        else np.array(rows)
-                    )
+                    devices, width = self._world.settings.devices, self.widths.get(number)
+                    if number < self.own:
+                        columns = as_columns("what it observes", rows, devices, width)
+                    else:
+                        columns = np.array(rows)
                 self.widths[number] = columns.shape[-1]
                 yield columns
 

@@ -169,7 +169,7 @@ class Server:
     def __call__(self, observations: Float32Array) -> IntArray:
         """Call the plug-in for each device whose latest frame arrived."""
         seen = _features(observations)
-        chosen = self._actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        chosen = self._actions.present(seen)
         held = np.rint(seen["frames"])
         region = self._region
         if self._sent == FRAMES:  # the game's opening round was played without the plug-in
@@ -226,7 +226,7 @@ class Server:
 
     def _obeying(self, seen: Mapping[str, Any]) -> BoolArray:
         """Return which devices have got their latest command, however the game plays it."""
-        present = self._actions.nearest(seen["sf"], seen["tx_power_dbm"], seen["repeats"])
+        present = self._actions.present(seen)
         return np.asarray(present == self._played)
 
     def _true_sf(self, seen: Mapping[str, Any]) -> IntArray:

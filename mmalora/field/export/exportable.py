@@ -1,11 +1,11 @@
 """What both servers' exports of a plan share: the devices' names, their limits, and the checks."""
 
-import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lora_env import Allocation, InputError, Scenario
 from lora_env.arrays import BoolArray, IntArray
@@ -43,18 +43,15 @@ def keeps_dwell_time(scenario: Scenario, dwell_time: bool) -> BoolArray:
     """Return which devices may keep to a dwell time. A survey can show that one does not."""
     optional = REGIONS[str(scenario.settings.region)].optional_dwell_time
     logged_sf = scenario.known.logged.sf if scenario.known.logged else MIN_SF
-    return np.asarray((optional and dwell_time) & (logged_sf <= last_sf_under_dwell_time(scenario)))
+    return (optional and dwell_time) & (logged_sf <= last_sf_under_dwell_time(scenario))
 
 
 def checked_orders(scenario: Scenario, plan: Orders | Allocation) -> Orders:
     """Refuse what no server could apply. A plain allocation changes every device."""
     settings = scenario.settings
-    devices = scenario.settings.devices
-    orders = (
-        plan
-        if isinstance(plan, Orders)
-        else Orders(plan, np.ones(devices, np.int64), ("",) * devices)
-    )
+    if isinstance(plan, Allocation):
+        plan = Orders(plan, np.ones(len(plan), np.int64), ("",) * len(plan))
+    orders = plan
     allocation = orders.allocation
     if settings.region is None:
         raise InputError(
@@ -79,7 +76,7 @@ def checked_orders(scenario: Scenario, plan: Orders | Allocation) -> Orders:
     if scenario.known.logged is not None:
         unsafe &= allocation.sf != scenario.known.logged.sf
     unsafe &= orders.changed
-    if names := list(itertools.compress(scenario.device_ids, unsafe)):
+    if names := scenario.ids_of(unsafe):
         warn(
             f"{some_of(names)} are left as they are, since their SF in the run may not carry their "
             "longest payload; survey and plan again"
@@ -92,8 +89,8 @@ def server_names(scenario: Scenario) -> list[tuple[str, ServerId]]:
     return list(zip(scenario.device_ids, known, strict=True))
 
 
-def refuse_devices(scenario: Scenario, wrong: Iterable[bool], why: str) -> None:
-    if names := [name for name, bad in zip(scenario.device_ids, wrong, strict=True) if bad]:
+def refuse_devices(scenario: Scenario, wrong: ArrayLike, why: str) -> None:
+    if names := scenario.ids_of(wrong):
         raise InputError(f"cannot export {some_of(names)}: {why}")
 
 

@@ -1,13 +1,12 @@
 """`export`: a policy or a plan in the form that a network server takes."""
 
-import itertools
 from pathlib import Path
 
 import numpy as np
 
 from agents.policies import Weights
 from lora_env import InputError, Scenario
-from lora_env.arrays import BoolArray, finite_copy
+from lora_env.arrays import BoolArray, check_number
 from lora_env.errors import check_name, some_of
 from lora_env.files.scenario_file import PathLike
 from lora_env.radio.regions import region_name
@@ -104,8 +103,7 @@ def export(
     planned_db = saved.record.safety_db or 0.0
     if room_db is None:
         room_db = max(ROOM_DB - planned_db, 0)
-    if not 0 <= finite_copy("room_db", room_db) <= MOST_SAFETY_DB:
-        raise InputError(f"room_db is {room_db!r}; it must be from 0 to {MOST_SAFETY_DB}")
+    check_number("room_db", room_db, 0, MOST_SAFETY_DB)
     exported = with_room(scenario, orders, room_db, dwell_time)
     script = tts_commands(scenario, exported, application_id)
     planned, served = (
@@ -137,7 +135,7 @@ def _beyond_dwell_time(scenario: Scenario, orders: Orders, dwell_time: bool) -> 
         return np.zeros(len(orders.left), bool)
     too_slow = orders.changed & (orders.allocation.sf > last_sf_under_dwell_time(scenario))
     unfit = too_slow & keeps_dwell_time(scenario, dwell_time)
-    if names := list(itertools.compress(scenario.device_ids, unfit)):
+    if names := scenario.ids_of(unfit):
         tell(
             "warning: the run ignores the dwell time, with which devices start in this region. "
             f"Under it the planned SF cannot carry the payload of {some_of(names)}, so they are "

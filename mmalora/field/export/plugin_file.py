@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.adr_rule import LOSS_BANDS_PERCENT, REPEATS
 from lora_env import InputError, Settings
+from lora_env.arrays import check_number
 from lora_env.kernels.links import packet_energy_j
 from lora_env.radio.airtime import MIN_SF, SPREADING_FACTORS
 from lora_env.radio.regions import REGIONS
@@ -35,9 +36,9 @@ class Fleet:
             "period_s": (0.001, 1e9),
             "max_tx_power_dbm": (0, 40),
         }
-        for name, (least, most) in limits.items():
-            if (value := getattr(self, name)) is not None and not least <= value <= most:
-                raise InputError(f"{name} is {value!r}; it must be from {least:g} to {most:g}")
+        for name, value in vars(self).items():
+            if value is not None:
+                check_number(name, value, *limits[name])
 
 
 def plugin_source(

@@ -7,8 +7,8 @@ import textwrap
 import numpy as np
 
 from lora_env import Allocation, InputError, Scenario
+from lora_env.custom_model import actions_of
 from lora_env.errors import warn
-from lora_env.network.allocation import Actions
 from lora_env.radio.airtime import MIN_SF
 from lora_env.radio.regions import REGIONS, Region
 from lora_env.radio.transceivers import REQUIRED_SNR_DB
@@ -98,10 +98,10 @@ exit $failed
 
 def with_room(scenario: Scenario, orders: Orders, room_db: float, dwell_time: bool) -> Orders:
     """Move each device to the lowest SF and power that reach `room_db` further, if it can."""
-    settings = scenario.settings
-    (sf, power_dbm) = Actions.of(scenario.settings).columns.values()
+    table = actions_of(scenario)
+    sf, power_dbm = table.columns.values()
     reach_db = power_dbm - np.take(REQUIRED_SNR_DB, sf - MIN_SF)
-    planned = Actions.of(settings).nearest(orders.allocation)[:, None]
+    planned = table.nearest(orders.allocation)[:, None]
     highest = highest_sf(with_repeats(scenario, orders.repeats))
     under_dwell = np.minimum(highest, last_sf_under_dwell_time(scenario))
     highest = np.where(keeps_dwell_time(scenario, dwell_time), under_dwell, highest)
@@ -109,9 +109,7 @@ def with_room(scenario: Scenario, orders: Orders, room_db: float, dwell_time: bo
     usable = (np.arange(len(sf)) >= planned) & (sf <= highest[:, None])
     gained_db = np.where(usable, np.minimum(reach_db - reach_db[planned], room_db), -np.inf)
     actions = np.where(orders.changed, gained_db.argmax(axis=1), planned[:, 0])
-    return orders._replace(
-        allocation=Actions.of(settings).allocation(orders.allocation.channel, actions)
-    )
+    return orders._replace(allocation=table.allocation(orders.allocation.channel, actions))
 
 
 def tts_commands(scenario: Scenario, plan: Orders | Allocation, application_id: str | None) -> str:

@@ -37,6 +37,12 @@ class Frames:
         return np.append(0, np.where(np.diff(self.session) == 0, np.diff(self.counter) - 1, 0))
 
     @property
+    def steps(self) -> tuple[IntArray, FloatArray]:
+        """How far the counter and the time move from each frame to the next in its session."""
+        within = np.diff(self.session) == 0
+        return np.diff(self.counter)[within], np.diff(self.time_s)[within]
+
+    @property
     def sent(self) -> int:
         return len(self.counter) + int(self.missed_before.sum())
 

@@ -13,8 +13,8 @@ from typing import IO, Any
 from lora_env.errors import InputError, some_of
 from lora_env.files.sites.reading import named_columns
 from lora_env.files.tables.containers import GZIP, OLD_WORKBOOK, ZIP, foreign_format, is_workbook
-from lora_env.files.tables.table import text_table, workbook_table
-from lora_env.files.text import check_encoding, encoding_of, read_bytes
+from lora_env.files.tables.table import file_table, text_table
+from lora_env.files.text import check_encoding, encoding_of
 from lora_env.radio.regions import Region
 from mmalora.field.logs.columns import ROLES, log_header
 from mmalora.field.logs.json_stream import read_json, too_long
@@ -115,8 +115,7 @@ class _Reader:
                 for entry in filter(tarfile.TarInfo.isfile, tape):
                     self._read_member(tape.extractfile(entry), path, entry.name, on_read)
             return
-        table = workbook_table(read_bytes(path), path, self._header, None, "a file of its own")
-        read_table(table, path, self._named, self.store)
+        read_table(file_table(path, self._header), path, self._named, self.store)
 
     def _read_member(self, member: Any, path: Path, name: str, on_read: Callable[[], None]) -> None:
         if _is_shown(PurePath(name)) and not name.endswith("/"):

@@ -144,7 +144,7 @@ def _falls_for_good(counter: IntArray, time_s: FloatArray) -> BoolArray:
     ]
     soon = np.where(np.isnan(waited_s), following > counter + fall, waited_s <= _LATE_S)
     late = soon & (fall <= _LATE_FRAMES) & (fall <= np.maximum(counter, 2))
-    return np.asarray((fall > 0) & ~late)
+    return (fall > 0) & ~late
 
 
 def _new_address(address: IntArray) -> BoolArray:

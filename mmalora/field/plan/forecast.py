@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lora_env import Allocation, Metrics, Scenario
-from lora_env.arrays import FloatArray, IntArray, read_only
+from lora_env.arrays import BoolArray, FloatArray, IntArray, read_only
 from lora_env.consumption import spending
+from lora_env.custom_model import actions_of
 from lora_env.kernels.links import (
     at_sf,
     device_energy_j,
@@ -19,7 +20,6 @@ from lora_env.kernels.links import (
     strongest_gateways,
 )
 from lora_env.metrics import alone
-from lora_env.network.allocation import Actions
 from lora_env.radio.airtime import MIN_SF
 from mmalora.field.traffic import most_safe_repeats
 
@@ -37,8 +37,7 @@ def with_repeats(scenario: Scenario, repeats: IntArray) -> Scenario:
     if (repeats == 1).all():
         return scenario
     rate_hz = np.minimum(scenario.packet_rate_hz * repeats, _MOST_RATE_HZ)
-    known = dataclasses.replace(scenario.known, packet_rate_hz=rate_hz)
-    return dataclasses.replace(scenario, known=known)
+    return scenario.with_known(packet_rate_hz=rate_hz)
 
 
 def as_sent(scenario: Scenario, allocation: Allocation, repeats: IntArray) -> Scenario:
@@ -82,9 +81,15 @@ def pdr_alone(scenario: Scenario, max_repeats: int) -> FloatArray:
 
     It is 0 for the repeats that a plan may not give a device.
     """
-    sf = Actions.of(scenario.settings).columns["sf"] - MIN_SF
+    repeats, allowed = repeats_allowed(scenario, max_repeats)
+    logged = scenario.logged_repeats[:, None, None]
+    return allowed * frame_pdr(alone(scenario).pdr[:, None], repeats, logged)
+
+
+def repeats_allowed(scenario: Scenario, max_repeats: int) -> tuple[IntArray, BoolArray]:
+    """Return the repeats [count, 1], and which of them a plan may give [device, count, action]."""
+    sf = actions_of(scenario).columns["sf"] - MIN_SF
     logged = scenario.logged_repeats[:, None, None]
     repeats = np.arange(1, max(max_repeats, logged.max()) + 1)[:, None]
     most = np.minimum(most_safe_repeats(scenario)[:, None, sf], max_repeats)
-    allowed = (repeats == logged) | ((logged < repeats) & (repeats <= most))
-    return np.asarray(allowed * frame_pdr(alone(scenario).pdr[:, None], repeats, logged))
+    return repeats, (repeats == logged) | ((logged < repeats) & (repeats <= most))

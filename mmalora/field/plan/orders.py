@@ -10,13 +10,12 @@ import numpy as np
 
 from agents.baselines import pdr_by_action
 from lora_env import Allocation, Scenario
-from lora_env.arrays import BoolArray, IntArray
-from lora_env.kernels.links import action_choices, share_sent
+from lora_env.arrays import BoolArray, FloatArray, IntArray
+from lora_env.custom_model import actions_of
+from lora_env.kernels.links import action_choices, at_sf, share_sent
 from lora_env.metrics import alone
-from lora_env.network.allocation import Actions
 from lora_env.radio.airtime import MIN_SF
-from mmalora.field.plan.forecast import forecast, frame_pdr, with_repeats
-from mmalora.field.traffic import most_safe_repeats
+from mmalora.field.plan.forecast import forecast, frame_pdr, repeats_allowed, with_repeats
 from mmalora.runs.allocation_file import Orders
 
 WORTH_DOUBLING = 0.03  # of PDR, for which an unserved device may spend twice the energy
@@ -70,46 +69,35 @@ def _in_reach(scenario: Scenario) -> BoolArray:
 
 def _leaving(scenario: Scenario, orders: Orders, reasons: Sequence[str]) -> Orders:
     """Give each device that has a reason its logged setting, or the nearest that is offered."""
-    settings = scenario.settings
-    logged = scenario.known.logged
-    left = np.array(reasons) != ""
-    if logged is None:
+    if (logged := scenario.known.logged) is None:
         return orders._replace(left=tuple(reasons))
-    offered = Allocation(
-        logged.channel, np.minimum(logged.sf, scenario.max_sf), logged.tx_power_dbm
-    )
-    actions = np.where(
-        left, *(Actions.of(settings).nearest(choice) for choice in (offered, orders.allocation))
-    )
+    table = actions_of(scenario)
+    left = np.array(reasons) != ""
+    sf = np.minimum(logged.sf, scenario.max_sf)
+    offered = table.nearest(Allocation(logged.channel, sf, logged.tx_power_dbm))
+    actions = np.where(left, offered, table.nearest(orders.allocation))
     repeats = np.where(left, scenario.logged_repeats, orders.repeats)
-    return Orders(
-        Actions.of(settings).allocation(orders.allocation.channel, actions), repeats, tuple(reasons)
-    )
+    return Orders(table.allocation(orders.allocation.channel, actions), repeats, tuple(reasons))
 
 
 def _helping_the_unserved(scenario: Scenario, orders: Orders, max_repeats: int) -> Orders:
-    settings = scenario.settings
-    before = forecast(scenario, orders.allocation, orders.repeats)
-    devices = np.flatnonzero(~before.metrics.served & orders.changed & _in_reach(scenario))
+    table = actions_of(scenario)
+    served = forecast(scenario, orders.allocation, orders.repeats).metrics.served
+    devices = np.flatnonzero(~served & orders.changed & _in_reach(scenario))
     if not len(devices):
         return orders
     actions, repeats = _best_settings(scenario, orders, devices, max_repeats)
     # Each change harms nobody on its own. If they do together, those with most repeats give way.
-    order = np.argsort(repeats, kind="stable")
-    count = len(devices)
-    while count:
-        all_actions = Actions.of(settings).nearest(orders.allocation)
+    some = np.argsort(repeats, kind="stable")
+    while len(some):
+        all_actions = table.nearest(orders.allocation)
         all_repeats = orders.repeats.copy()
-        some = order[:count]
         all_actions[devices[some]] = actions[some]
         all_repeats[devices[some]] = repeats[some]
-        allocation = Actions.of(settings).allocation(orders.allocation.channel, all_actions)
-        if (
-            forecast(scenario, allocation, all_repeats).metrics.served.sum()
-            >= before.metrics.served.sum()
-        ):
+        allocation = table.allocation(orders.allocation.channel, all_actions)
+        if forecast(scenario, allocation, all_repeats).metrics.served.sum() >= served.sum():
             return Orders(allocation, all_repeats, orders.left)
-        count //= 2
+        some = some[: len(some) // 2]
     return orders
 
 
@@ -117,45 +105,27 @@ def _best_settings(
     scenario: Scenario, orders: Orders, devices: IntArray, max_repeats: int
 ) -> tuple[IntArray, IntArray]:
     """Return the cheapest action and repeats that serve each device, or else the worthiest."""
-    settings = scenario.settings
-    logged = scenario.logged_repeats[devices]
-    rows = devices[:, None]
-    sf = Actions.of(settings).columns["sf"] - MIN_SF
+    table = actions_of(scenario)
+    sf = table.columns["sf"]
+
+    def sent_at(repeats: IntArray) -> FloatArray:
+        return share_sent(with_repeats(scenario, repeats), scenario.airtime_s)[devices]
+
     single = pdr_by_action(with_repeats(scenario, orders.repeats), orders.allocation, devices)
-    counts = np.arange(1, max(max_repeats, logged.max()) + 1)[:, None, None]
-    # All that follow are [repeats, row, action].
-    sent = np.array(
-        [
-            share_sent(with_repeats(scenario, np.full(settings.devices, k)), scenario.airtime_s)[
-                rows, sf
-            ]
-            for k in counts.flat
-        ]
-    )
-    pdr = sent * frame_pdr(single.clip(0, 1), counts, logged[:, None])
-    cost = counts / action_choices(scenario).bits_per_j[devices].clip(1e-12)
-    allowed = (single >= 0) & (sf + MIN_SF <= scenario.max_sf[rows]) & (counts >= logged[:, None])
-    allowed &= (counts == logged[:, None]) | (
-        counts <= np.minimum(most_safe_repeats(scenario)[rows, sf], max_repeats)
-    )
+    counts, allowed = repeats_allowed(scenario, max_repeats)
+    # All that follow are [row, repeats - 1, action].
+    sent = np.stack([sent_at(count)[:, sf - MIN_SF] for count in counts], axis=1)
+    logged = scenario.logged_repeats[devices, None, None]
+    pdr = sent * frame_pdr(single[:, None].clip(0, 1), counts, logged)
+    cost = counts / action_choices(scenario).bits_per_j[devices, None].clip(1e-12)
+    allowed = allowed[devices] & ((single >= 0) & (sf <= scenario.max_sf[devices, None]))[:, None]
     if (now := scenario.known.logged) is not None:  # no fewer frames may get past the duty cycle
-        sent_now = share_sent(with_repeats(scenario, scenario.logged_repeats), scenario.airtime_s)[
-            devices, now.sf[devices] - MIN_SF
-        ]
-        allowed &= sent >= sent_now[:, None]
-    present = (
-        orders.repeats[devices] - 1,
-        np.arange(len(devices)),
-        Actions.of(settings).nearest(orders.allocation)[devices],
-    )
-    allowed[present] |= ~allowed.any(axis=(0, 2))
-    allowed &= 2 * pdr >= (pdr * allowed).max(axis=(0, 2), keepdims=True)
-    serves = pdr >= np.minimum(scenario.pdr_floor[devices, None] + _ABOVE_FLOOR, 1)
+        allowed &= sent >= at_sf(sent_at(scenario.logged_repeats), now.sf[devices])[:, None, None]
+    rows = np.arange(len(devices))
+    present = rows, orders.repeats[devices] - 1, table.nearest(orders.allocation)[devices]
+    allowed[present] |= ~allowed.any(axis=(1, 2))
+    allowed &= 2 * pdr >= (pdr * allowed).max(axis=(1, 2), keepdims=True)
+    serves = pdr >= np.minimum(scenario.pdr_floor[devices, None, None] + _ABOVE_FLOOR, 1)
     worth = np.where(serves, 100, pdr) - WORTH_DOUBLING * np.log2(cost)
-    best = (
-        np.where(allowed, worth, -np.inf)
-        .transpose(1, 0, 2)
-        .reshape(len(devices), -1)
-        .argmax(axis=1)
-    )
+    best = np.where(allowed, worth, -np.inf).reshape(len(devices), -1).argmax(axis=1)
     return best % len(sf), best // len(sf) + 1

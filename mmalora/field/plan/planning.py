@@ -1,6 +1,5 @@
 """`plan`: what each device should use, and what that gains over ADR."""
 
-import dataclasses
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from agents.baselines import ADR_MARGIN_DB, adjust_for_deployment, search
 from agents.baselines.search import MOST_MOVES
 from lora_env import InputError, Scenario
-from lora_env.arrays import finite_copy
+from lora_env.arrays import check_number
 from lora_env.consumption import Battery
 from lora_env.errors import check_whole, some_of, warn
 from lora_env.files.scenario_file import PathLike, overridden
@@ -73,14 +72,13 @@ def plan(
     given = moves, adr_margin_db, safety_db, max_repeats, battery_mah, sleep_ua
     own |= {key: value for key, value in zip(PLAN_KEYS, given, strict=True) if value is not None}
     moves, safety_db, max_repeats = map(own.get, ("moves", "safety_db", "max_repeats"))
-    adr_margin_db = float(finite_copy("adr_margin_db", own.get("adr_margin_db", ADR_MARGIN_DB)))
+    adr_margin_db = check_number("adr_margin_db", own.get("adr_margin_db", ADR_MARGIN_DB))
     battery = Battery(
         own.get("battery_mah", Battery.capacity_mah), own.get("sleep_ua", Battery.sleep_ua)
     )
     if moves is not None:
         moves = check_whole("moves", moves, 0, MOST_MOVES)
-    if not 0 <= finite_copy("safety_db", safety_db or 0) <= MOST_SAFETY_DB:
-        raise InputError(f"safety_db is {safety_db!r}; it must be from 0 to {MOST_SAFETY_DB}")
+    check_number("safety_db", safety_db or 0, 0, MOST_SAFETY_DB)
     keys = overridden(written, keywords)
     seed = check_whole("seed", keys.get("seed", 0), 0)
     scenario = STATIC.network(for_a_plan(keys), tell)[0]
@@ -103,8 +101,7 @@ def plan(
     known = scenario.known
     if max_repeats is None:  # only a server can set repeats, and its devices hop
         max_repeats = MOST_REPEATS if scenario.settings.hopping else 1
-    if check_whole("max_repeats", max_repeats, 1) > MOST_REPEATS:
-        raise InputError(f"max_repeats is {max_repeats}; it must be 1, 2 or 3")
+    max_repeats = check_whole("max_repeats", max_repeats, 1, MOST_REPEATS)
     if safety_db is None:
         safety_db = (
             ROOM_DB if known.logged and any(ids.tts_device_id for ids in known.server_ids) else 0.0
@@ -171,8 +168,7 @@ def plan(
 def _as_planned_for(scenario: Scenario, safety_db: float) -> Scenario:
     """Return the network with links that are `safety_db` weaker, and only the SFs that are safe."""
     if ((safe_sf := slowest_safe_sf(scenario)) < scenario.max_sf).any():
-        known = dataclasses.replace(scenario.known, sf_limit=tuple(safe_sf.tolist()))
-        scenario = dataclasses.replace(scenario, known=known)
+        scenario = scenario.with_known(sf_limit=tuple(safe_sf.tolist()))
     gain_db = scenario.settings.antenna_gain_db - safety_db
     return scenario.with_settings(antenna_gain_db=gain_db) if safety_db else scenario
 

@@ -14,7 +14,7 @@ from mmalora.console import command_line
 from mmalora.field.plan.forecast import Forecast
 from mmalora.field.plan.rivals import Resilience
 from mmalora.results.rows import Row
-from mmalora.results.scores import Reach, devices_table
+from mmalora.results.scores import Reach, devices_table, rows_by_method
 from mmalora.runs.allocation_file import Orders
 
 REPEATS_ARE_NOISY = (
@@ -44,7 +44,7 @@ class Plan:
 
     @property
     def rows(self) -> list[Row]:
-        return [{"preset": "given", "method": name} | row for name, row in self.scores.items()]
+        return rows_by_method(self.scores)
 
     @property
     def devices(self) -> list[Row]:
@@ -70,7 +70,7 @@ class Plan:
             "served_share_if_off": [entry._asdict() for entry in self.resilience],
             "share_sent": {ids[device]: sent[device] for device in np.flatnonzero(sent < 1)},
             "left_as_they_are": self.left,
-            "refuted_by_packets": list(itertools.compress(ids, self.refuted)),
+            "refuted_by_packets": self.reach.scenario.ids_of(self.refuted),
         }
 
 
@@ -172,22 +172,17 @@ def plan_warnings(plan: Plan) -> list[str]:
         )
     elif doubted:
         texts.append(f"to change the doubted devices too: {command_line(*plan.command, 'all')}")
-    if refuted := list(itertools.compress(ids, plan.refuted)):
+    if refuted := scenario.ids_of(plan.refuted):
         texts.append(
             f"the model would serve {some_of(refuted)}, but in the packet simulator, with 8 "
             "demodulators in a gateway, they miss the floor; they do not count as served"
         )
-    if unserved := [
-        ids[device]
-        for device in np.flatnonzero(~plan.expected.metrics.served & plan.orders.changed)
-    ]:
+    if unserved := scenario.ids_of(~plan.expected.metrics.served & plan.orders.changed):
         texts.append(
             f"not served: {some_of(unserved)}. Each is set to deliver what is worth its energy, "
             "without unserving another"
         )
-    if repeating := [
-        ids[device] for device in np.flatnonzero(plan.orders.changed & (plan.orders.repeats > 1))
-    ]:
+    if repeating := scenario.ids_of(plan.orders.changed & (plan.orders.repeats > 1)):
         texts.append(
             f"these send each frame more than once: {some_of(repeating)}. {REPEATS_ARE_NOISY}"
         )

@@ -99,7 +99,7 @@ def collision_survival(scenario: Scenario, allocation: Allocation, heard: IntArr
     links = links_of(scenario)
     assert links.field is not None  # measured links fade as Weibull's do
     survival = _survival(links, links.field, sf, power_mw, np.ascontiguousarray(heard), rivals)
-    return np.asarray(survival ** (devices / len(rivals)))
+    return survival ** (devices / len(rivals))
 
 
 @compiled

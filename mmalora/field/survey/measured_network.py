@@ -119,8 +119,7 @@ def measured_network(
     scenario = Scenario(
         settings, device_xy_m, gateway_xy_m, tuple(devices), tuple(gateways), origin, known=known
     )
-    links = _without_collisions(scenario, links, logged)
-    return dataclasses.replace(scenario, known=dataclasses.replace(scenario.known, links=links))
+    return scenario.with_known(links=_without_collisions(scenario, links, logged))
 
 
 def _without_collisions(scenario: Scenario, links: LinkTable, logged: Allocation) -> LinkTable:

@@ -193,9 +193,7 @@ def _repeats(frames: Frames) -> int | None:
     latest = frames.copies[-5 * OUTAGE_FRAMES :]
     if (latest > 1).sum() >= max(3, len(latest) / 10):
         return min(int(np.quantile(latest[latest > 1], 0.9, method="lower")), MOST_REPEATS)
-    within = np.diff(frames.session) == 0
-    count = np.diff(frames.counter)[within]
-    took_s = np.diff(frames.time_s)[within]
+    count, took_s = frames.steps
     if not took_s.sum() > 0:
         return None
     off_s = np.abs(took_s - count * np.median(took_s / count))
@@ -223,7 +221,7 @@ def _unsaturated_db(snr_db: FloatArray, rssi_dbm: FloatArray, floor_dbm: float) 
     """An SNR stops at 9 to 15 dB. An RSSI does not, but on a weak link it is mostly noise."""
     if 4 * np.count_nonzero(snr_db >= SATURATING_DB) < len(snr_db):
         return snr_db
-    return np.asarray(np.fmax(snr_db, signal_dbm(snr_db, rssi_dbm) - floor_dbm))
+    return np.fmax(snr_db, signal_dbm(snr_db, rssi_dbm) - floor_dbm)
 
 
 def _swing_db(seen_db: FloatArray) -> float:
@@ -235,9 +233,7 @@ def _swing_db(seen_db: FloatArray) -> float:
 
 def _packet_rate_hz(frames: Frames) -> float | None:
     """Frames over time, within sessions, and without pauses in which the device sent nothing."""
-    within = np.diff(frames.session) == 0
-    count = np.diff(frames.counter)[within]
-    took_s = np.diff(frames.time_s)[within]
+    count, took_s = frames.steps
     if not took_s.sum() > 0:
         return None
     each_s = took_s / count

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lora_env import InputError, Settings
-from lora_env.arrays import finite_copy
+from lora_env.arrays import check_number
 from lora_env.consumption import Battery
 from lora_env.errors import some_of, warn
 from lora_env.files.scenario_file import FILE_KEYS, READING_KEYS, PathLike
@@ -82,8 +82,7 @@ def survey(
         raise InputError("there is nothing to survey; give a log")
     sites = {key: config.pop(key) for key in (*FILE_KEYS[:2], *READING_KEYS) if key in config}
     settings = _settings(region, config)
-    if tx_power_dbm is not None and abs(finite_copy("tx_power_dbm", tx_power_dbm)) > 40:
-        raise InputError(f"tx_power_dbm is {tx_power_dbm!r}; it must be from -40 to 40")
+    check_number("tx_power_dbm", tx_power_dbm or 0, -40, 40)
     if out:
         refuse_run(Path(out))
     store = read_logs(
@@ -128,10 +127,9 @@ def survey(
         for finding in _findings(devices[name], frames, settings):
             findings.setdefault(finding, []).append(name)
         progress(0.75 + 0.2 * len(devices) / len(store.devices))
-    scenario = measured_network(settings, devices, keeps, store, config.keys())
     floors = [numbers.get(name, {}).get("pdr_floor", settings.pdr_floor) for name in devices]
-    known = dataclasses.replace(scenario.known, pdr_floor=np.array(floors))
-    scenario = dataclasses.replace(scenario, known=known)
+    scenario = measured_network(settings, devices, keeps, store, config.keys())
+    scenario = scenario.with_known(pdr_floor=np.array(floors))
     _warn_of_unused(config, tx_power_dbm, devices, store)
     result = Survey(
         scenario,

@@ -225,7 +225,7 @@ def test_two_gateways_at_one_point_are_named(tmp_path):
         (zipped("sites.shp", ""), "zipped Shapefile"),
         ("<!DOCTYPE html><html><p>Sign in", "web page"),
         ('<!DOCTYPE k [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><kml>&b;</kml>', "XML entities"),
-        (zipped("doc.kml", bytes(100_000_000)), "unpacks to 100 MB"),
+        (zipped("doc.kml", bytes(100_000_000)), "unpacks to more"),
         (gzip.compress(bytes(100_000_000), 1), "unpacks to more"),
         ([{"name": "a", "battery": 3}], "--devices-columns.*'battery'"),
         ("id,lat,lon,payload_bytes\na,51.2,7.1,300\n", "row 2: payload_bytes is 300"),
