@@ -53,6 +53,7 @@ def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(tmp_path)
     if page.name != "change-the-model.md":  # rendering takes the longest
         monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+        monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
     names = {}
     for kind, snippet in snippets(page):
         if file := re.match(r"# (\w+\.\w+)\n", snippet):

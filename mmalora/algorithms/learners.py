@@ -177,7 +177,7 @@ def load_actors(job: Job, weights: Arrays) -> Policy:
             raise InputError(f"it has an actor for each of {agents} devices, and for no others")
         if observations.shape[2] != features:
             raise InputError(f"its actors observe {features} numbers, not {observations.shape[2]}")
-        return actors.act(observations)
+        return np.asarray(actors.act(observations))
 
     return _policy(job, lambda settings, seed: act)
 

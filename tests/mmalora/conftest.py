@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from mmalora.experiments.workers import in_parallel
@@ -14,6 +16,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def blank_pictures(monkeypatch):
     """Reports build their figures, but Matplotlib does not render them, which takes the longest."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +33,12 @@ def no_process_for_one_worker(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def few_draws_of_a_plans_errors(monkeypatch):
     monkeypatch.setattr("mmalora.field.plan.rivals._MOST_DRAWS", 10)
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    """The tests of the baselines check the search at its full effort."""
+    monkeypatch.setattr(sys.modules["agents.baselines.search"], "MOST_ROUNDS", 2)
 
 
 @pytest.fixture
