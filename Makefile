@@ -100,9 +100,12 @@ POLICIES := learned estimator estimator-memoryless chirpstack chirpstack-best ad
 # Its tuned.toml and trials.csv go to docs/results/open too. Each task's best learner, with seed 0
 # and without its report and logs, goes to mmalora/runs/pretrained.
 LEARNERS := ippo ippo-gru mappo pqn maac-shared
+OPEN_BUT_SYNC := ration battery meters noisy team40
 track-open: setup
-	$(BIN)/mmalora tune --algos $(LEARNERS) --out runs/tuning
-	$(TRAINED) --algos $(LEARNERS) --presets open --tuned runs/tuning --out runs/open
+	$(BIN)/mmalora tune --algos $(LEARNERS) --presets sync --seeds 100 101 102 --out runs/parts/sync-tuning
+	$(TRAINED) --algos $(LEARNERS) --presets sync --tuned runs/parts/sync-tuning --out runs/parts/open-sync
+	$(BIN)/mmalora tune --algos $(LEARNERS) --presets $(OPEN_BUT_SYNC) --out runs/tuning
+	$(TRAINED) --algos $(LEARNERS) --presets $(OPEN_BUT_SYNC) --tuned runs/tuning --merge runs/parts/open-sync --out runs/open
 
 track-ladder: setup
 	$(TRAINED) --algos ippo mappo ippo,reward=team mappo,reward=team --presets swarm swarm200 swarm1000 --out runs/ladder

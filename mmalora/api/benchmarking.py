@@ -105,7 +105,7 @@ def benchmark(
         merge: Folders of other benchmarks, or "published", whose results join these.
         out: The folder for the run folders, the tables, the figures and the report.
         figures: Whether to plot the figures, which takes a second or two for each task.
-        workers: Processes on this machine; by default one for each core.
+        workers: Processes on this machine; by default one for each core, unless the work is brief.
         cluster: A Dask scheduler's address, or a cluster object, to run the experiments there.
         resume: Whether to reuse what your own code has produced in `out` as well.
         trust_code: Whether a saved folder may import and call the code that it names.

@@ -80,7 +80,8 @@ def train(
 
             If the run used your code, give that again under the same keywords, or `trust_code`.
         trust_code: Whether a saved folder may import and call the code that it names.
-        workers: How many channel groups train at once; by default one for each core.
+        workers: How many channel groups train at once; by default one for each core, unless the
+            training is very small.
         callback: Is called with each point of a job's learning curve, as a dict. If it returns
             True, that job ends with the policy that it has. With it, all jobs run in this process.
         config: A TOML file with any of these keywords.

@@ -373,3 +373,31 @@ def test_a_reused_result_keeps_its_warning(short_episodes):
     assert not select(results.rows, preset="meters")
     assert results.frame["score"].tolist() == [results.rows[0]["score"]]
     assert not (results.folder / "figures").exists()
+
+
+@pytest.mark.parametrize(
+    ("call", "keywords", "expected"),
+    [
+        ("benchmark", {"methods": ["rcst", "adr"], "presets": ["tiny"]}, 1),
+        ("benchmark", {"methods": ["rcst", "adr"], "presets": ["tiny"], "workers": 2}, 2),
+        ("benchmark", {"methods": ["rcst", "search"], "presets": ["tiny"]}, 4),
+        ("benchmark", {"methods": ["rcst"], "presets": ["city"]}, 4),
+        ("train", {"preset": "tiny"}, 1),
+        ("train", {"preset": "tiny", "updates": 5000}, 4),
+        ("train", {"preset": "paper"}, 4),
+    ],
+)
+def test_only_brief_work_does_without_workers(call, keywords, expected, monkeypatch):
+    class AskedError(Exception):
+        pass
+
+    def in_parallel(calls, workers, apart=()):
+        raise AskedError(workers)
+
+    monkeypatch.setattr("joblib.cpu_count", lambda: 4)
+    monkeypatch.setattr("mmalora.experiments.runner.in_parallel", in_parallel)
+    monkeypatch.setattr("mmalora.experiments.training.in_parallel", in_parallel)
+    monkeypatch.setattr("mmalora.experiments.training.jobs_that_fit", lambda *sizes: 100)
+    with pytest.raises(AskedError) as asked:
+        getattr(mmalora, call)(**keywords)
+    assert asked.value.args == (expected,)
