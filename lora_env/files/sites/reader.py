@@ -98,7 +98,7 @@ def _holds_units(row: list[str], used: list[int]) -> bool:
     if used and not is_blank(row[used[0]]):
         row = [row[column] for column in used]
     else:
-        row = list(filter(str.strip, row))
+        row = [cell for cell in row if not is_blank(cell)]
     return bool(row) and all(map(_BASE_UNIT.fullmatch, row))
 
 

@@ -264,3 +264,9 @@ def test_any_file_gives_a_network_or_our_error(write, content):
     for source in ({"gateways_file": path, "devices": 2}, {"path": path}):
         with contextlib.suppress(InputError):
             assert np.isfinite(load_scenario(**source).distance_m).all()
+
+
+def test_a_row_of_units_may_have_dashes_for_the_columns_without_one(write):
+    sites = read_sites(write("id,lat,lon,period_s\n,-,-,s\na,52.4,-1.0,500\n"), "device")
+    assert sites.ids == ("a",)
+    assert sites.numbers["packet_rate_hz"].tolist() == [0.002]
