@@ -78,8 +78,9 @@ def _maac_defaults(task: Task, given: Row) -> Row:
         return paper
     # Devices that seldom collide learn almost independently, and need half the updates.
     agents, _, actions = task.game.job_size(task)
-    light = agents * task.peak_rate_hz <= _LIGHT_TRAFFIC_HZ and actions <= 60
-    return {"updates": 300} if light else {}
+    if agents * task.peak_rate_hz > _LIGHT_TRAFFIC_HZ or actions > 60:
+        return {}
+    return {"updates": 300 if agents > 5 else 150}  # a small group's reward is less noisy
 
 
 def _shared_defaults(task: Task, given: Row) -> Row:
