@@ -11,6 +11,7 @@ from latex2mathml.converter import convert
 from pydantic import BaseModel
 
 import lora_env
+import mmalora
 from agents import dqn, maac, maddpg, ppo, pqn, soft_q
 from lora_env.network.settings import DECLARED, SETTING_GROUPS
 from mmalora import __version__
@@ -52,8 +53,8 @@ toc_object_entries_show_parents = "hide"
 for name in ("parallel_env", "batch_env", "live_env", "live_batch_env"):
     getattr(lora_env, name).__name__ = name
 
-# The learners load torch on demand, and autodoc looks only at what a package holds.
-for package in (dqn, maac, maddpg, ppo, pqn, soft_q):
+# These packages import some names on demand, and autodoc looks only at what a package holds.
+for package in (mmalora, dqn, maac, maddpg, ppo, pqn, soft_q):
     vars(package).update({name: getattr(package, name) for name in package.__all__})
 
 # Pages whose text lives elsewhere in the repository.
