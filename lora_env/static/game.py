@@ -6,13 +6,14 @@ One channel group's game is the paper's problem P3 (Eq. 19).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from lora_env.arrays import Float32Array, FloatArray, IntArray, check_number, read_only, whole_copy
+from lora_env.arrays import Float32Array, FloatArray, IntArray, read_only, whole_copy
 from lora_env.custom_model import actions_of, custom_model
 from lora_env.errors import InputError, check_name, check_whole
 from lora_env.kernels.step import CompiledStep, Groups
@@ -37,7 +38,9 @@ class Rules:
             check_name("normalize_reward", self.normalize_reward, ["device"])
         if self.channel is not None:
             check_whole("channel", self.channel, 0)
-        check_number("reward_weight", self.reward_weight or 0, 0, 1)
+        weight = self.reward_weight
+        if weight is not None and not (isinstance(weight, Real) and 0 <= float(weight) <= 1):
+            raise InputError(f"reward_weight is {weight!r}; it must be from 0 to 1")
 
 
 class StaticGame:

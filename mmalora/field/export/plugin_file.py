@@ -5,12 +5,12 @@ import json
 import re
 from dataclasses import asdict, dataclass
 from importlib import resources
+from numbers import Real
 
 import numpy as np
 
 from agents.adr_rule import LOSS_BANDS_PERCENT, REPEATS
 from lora_env import InputError, Settings
-from lora_env.arrays import check_number
 from lora_env.kernels.links import packet_energy_j
 from lora_env.radio.airtime import MIN_SF, SPREADING_FACTORS
 from lora_env.radio.regions import REGIONS
@@ -37,8 +37,11 @@ class Fleet:
             "max_tx_power_dbm": (0, 40),
         }
         for name, value in vars(self).items():
-            if value is not None:
-                check_number(name, value, *limits[name])
+            least, most = limits[name]
+            if value is not None and not (
+                isinstance(value, Real) and least <= float(value) <= most
+            ):
+                raise InputError(f"{name} is {value!r}; it must be from {least:g} to {most:g}")
 
 
 def plugin_source(

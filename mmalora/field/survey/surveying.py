@@ -82,7 +82,8 @@ def survey(
         raise InputError("there is nothing to survey; give a log")
     sites = {key: config.pop(key) for key in (*FILE_KEYS[:2], *READING_KEYS) if key in config}
     settings = _settings(region, config)
-    check_number("tx_power_dbm", tx_power_dbm or 0, -40, 40)
+    if tx_power_dbm is not None:
+        check_number("tx_power_dbm", tx_power_dbm, -40, 40)
     if out:
         refuse_run(Path(out))
     store = read_logs(

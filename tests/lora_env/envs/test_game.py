@@ -112,3 +112,9 @@ def test_a_preset_names_one_network_and_one_game_for_good(preset):
     found = fingerprint(preset)
     for name, value in expected.items():
         assert found[name] == pytest.approx(value, rel=1e-7), name
+
+
+@pytest.mark.parametrize("weight", ["", [], "0.5", 1.5])
+def test_a_reward_weight_must_be_a_number_from_0_to_1(weight):
+    with pytest.raises(InputError, match="reward_weight is"):
+        batch_env("tiny", reward_weight=weight)

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agents.policies import Weights
+from lora_env import InputError
 from lora_env.live.actions import live_actions
 from mmalora.field.export import Fleet
 from mmalora.field.export.policy_plugin import policy_plugin
@@ -337,3 +338,9 @@ def test_a_policy_for_us915_speaks_that_regions_numbers_and_brings_every_rate_in
             STRONG, regionCommonName="US915", dr=joined, maxDr=4, maxTxPowerIndex=14
         )
         assert handle(source, request)["dr"] in (1, 2, 3)
+
+
+@pytest.mark.parametrize("size", ["20", 243])
+def test_a_fleets_payload_must_be_a_number_that_fits_a_frame(size):
+    with pytest.raises(InputError, match="app_payload_bytes is"):
+        Fleet(size)

@@ -276,3 +276,9 @@ def test_a_logged_power_is_taken_off_the_signal():
         return scenario.links.gain_db[0, 0]
 
     assert (gain_db(16), gain_db(6)) == pytest.approx((-3 - 117 - 16, -3 - 117 - 6), abs=0.7)
+
+
+@pytest.mark.parametrize("power", ["", 41])
+def test_a_told_power_must_be_a_plausible_number(power):
+    with pytest.raises(InputError, match="tx_power_dbm"):
+        surveyed(table(UPS), tx_power_dbm=power)
