@@ -8,7 +8,7 @@ energy. Only as a server does the planner know of batteries.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,8 +83,17 @@ def planner(batch: LiveBatchEnv, seed: int = 0) -> Act:
         for env, links in enumerate(map(LinkTable, *batch.true_links())):
             choice = choices[env]
             spare = None if spare_mj is None else spare_mj[env]
-            tables = _tables(settings, needed, links, samples, choice, spare)
-            model = _Model._make([*tables, overlaps[env], channels[env], kept[env]])
+            model = _model(
+                settings,
+                needed,
+                links,
+                samples,
+                choice,
+                spare,
+                overlaps[env],
+                channels[env],
+                kept[env],
+            )
             if ration is not None:
                 _best_changes(model, choice, movable[env], ration)
                 continue
@@ -137,15 +146,18 @@ def _overlaps(settings: Settings, clocks_s: FloatArray) -> FloatArray:
     return np.ascontiguousarray(each.cumsum(axis=-2) / (settings.channels / settings.groups))
 
 
-def _tables(
+def _model(
     settings: Settings,
     needed: IntArray,
     links: LinkTable,
     samples: LinkTable,
     present: IntArray,
     spare_mj: FloatArray | None,
-) -> tuple[Any, ...]:
-    """Return the fields of a `_Model` up to its `scores`, given each device's `present` choice.
+    overlaps: FloatArray,
+    channel: IntArray,
+    kept: FloatArray,
+) -> _Model:
+    """Return the model of one network, given each device's `present` choice.
 
     With batteries, `spare_mj` is what each device may spend in a round. A score is then the chance
     of being served in a round, times the share of the remaining rounds that the charge would last.
@@ -163,7 +175,7 @@ def _tables(
         scores = scores * (1 - commanded * 0.35 / (FRAMES * allowed.repeats + 1))[..., None]
     margin_db = links.gain_db[:, None] - allowed.least_gain_db[allowed.reach, None]
     heard = (1 - links.loss[:, None]) * clear_chance(margin_db, links.fading_db[:, None])
-    return (
+    return _Model(
         allowed.sf,
         allowed.repeats,
         server_actions(settings).tx_power_dbm[allowed.action],
@@ -173,6 +185,9 @@ def _tables(
         heard,
         np.minimum((1 - heard).prod(axis=-1), 1 - 1e-9),
         np.ascontiguousarray(scores),
+        overlaps,
+        channel,
+        kept,
     )
 
 

@@ -33,7 +33,7 @@ from mmalora.games.game import SPLITS
 from mmalora.games.live import LIVE
 from mmalora.games.static import STATIC
 from mmalora.results.results import Results
-from mmalora.results.scores import Reach, scores_document
+from mmalora.results.scores import scores_document
 from mmalora.runs.run import REPORT, Run
 from mmalora.storage import json_text, output_folder
 
@@ -161,7 +161,8 @@ def evaluate(
                 row.pop(key, None)
         if chosen is STATIC:
             results.scenario = task.at(int(seed)).network(int(seed) + SPLITS[scoring.split])
-            Reach(results.scenario).warn_of_unreachable()
+        if results.reach:
+            results.reach.warn_of_unreachable()
         if out:
             document = scores_document(results.records, results.reach)
             output.replace({"scores.json": json_text(document)})

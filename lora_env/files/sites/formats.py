@@ -34,7 +34,8 @@ def open_table(path: Path, kind: str, reading: Reading) -> tuple[Table, str | No
     if what := foreign_format(data, path):
         raise not_read(path, what)
     if data.startswith((ZIP, OLD_WORKBOOK)):
-        return workbook_table(data, path, header, reading.sheet, f"--{kind}s-sheet"), None
+        advice = f"name one with --{kind}s-sheet"
+        return workbook_table(data, path, header, reading.sheet, advice), None
     if reading.sheet is not None:
         raise InputError(f"{kind}s_sheet is {reading.sheet!r}, but {path} is no workbook")
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", data, re.IGNORECASE)

@@ -17,7 +17,8 @@ def check_plausible(files: list[Sites]) -> None:
     """Check the gateways, and any devices that follow them."""
     gateways = files[0]
     _check_apart(gateways)
-    for devices in files[1:]:
+    if len(files) > 1:
+        devices = files[1]
         if devices.geographic != gateways.geographic:
             in_degrees, in_metres = files if gateways.geographic else files[::-1]
             raise InputError(

@@ -173,12 +173,17 @@ def file_table(path: Path, header: Header) -> Table:
     """Return the one table in a file, which is a workbook or text."""
     data = read_bytes(path)
     if data.startswith((ZIP, OLD_WORKBOOK)):
-        return workbook_table(data, path, header, None, "a file of its own")
+        return workbook_table(data, path, header, None, "save one as a separate file")
     return text_table(io.StringIO(decode(data, path)[0], newline=""), path, header)
 
 
-def workbook_table(data: bytes, path: Path, header: Header, sheet: str | None, flag: str) -> Table:
-    """The sheet that is named, by `flag`, or else the one that has a header."""
+def workbook_table(
+    data: bytes, path: Path, header: Header, sheet: str | None, advice: str
+) -> Table:
+    """Return the named sheet, or else the one that has a header.
+
+    If several sheets have one, `advice` tells the user how to choose.
+    """
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -201,8 +206,7 @@ def workbook_table(data: bytes, path: Path, header: Header, sheet: str | None, f
                     break
         if len(tables) > 1:
             raise InputError(
-                f"{path}: sheets {' and '.join(map(repr, tables))} could each be meant; "
-                f"name one with {flag}"
+                f"{path}: sheets {' and '.join(map(repr, tables))} could each be meant; {advice}"
             )
         if tables:
             return next(iter(tables.values()))

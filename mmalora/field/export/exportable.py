@@ -51,8 +51,7 @@ def checked_orders(scenario: Scenario, plan: Orders | Allocation) -> Orders:
     settings = scenario.settings
     if isinstance(plan, Allocation):
         plan = Orders(plan, np.ones(len(plan), np.int64), ("",) * len(plan))
-    orders = plan
-    allocation = orders.allocation
+    allocation = plan.allocation
     if settings.region is None:
         raise InputError(
             "the run has no region, so its data rates are unknown; plan again with --region"
@@ -75,13 +74,13 @@ def checked_orders(scenario: Scenario, plan: Orders | Allocation) -> Orders:
         unsafe = allocation.sf > slowest_safe_sf(scenario.with_settings(dwell_time=False))
     if scenario.known.logged is not None:
         unsafe &= allocation.sf != scenario.known.logged.sf
-    unsafe &= orders.changed
+    unsafe &= plan.changed
     if names := scenario.ids_of(unsafe):
         warn(
             f"{some_of(names)} are left as they are, since their SF in the run may not carry their "
             "longest payload; survey and plan again"
         )
-    return orders._replace(left=tuple(np.where(unsafe, "its SF is too slow", orders.left)))
+    return plan._replace(left=tuple(np.where(unsafe, "its SF is too slow", plan.left)))
 
 
 def server_names(scenario: Scenario) -> list[tuple[str, ServerId]]:
